@@ -1,0 +1,82 @@
+//! What a device has to do, with no Rust types left: the line between the typed layer and a device.
+//!
+//! These items are `pub` only because [`Backend`] seals [`crate::Device`]. The module is private, so
+//! no user can name or make them.
+
+use crate::error::Result;
+use crate::syntax::Source;
+
+/// A kernel to load.
+pub struct Image<'a> {
+    /// The module. Its places lead back to the user's file.
+    pub(crate) ptx: &'a Source,
+    pub(crate) entry: &'a str,
+}
+
+/// What a device allows one loaded kernel.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// Blocks in a grid.
+    pub(crate) grid_length: u32,
+    /// Blocks of this kernel that the whole device holds at once.
+    pub(crate) resident_blocks: u32,
+    /// Dynamic shared memory that one block may ask for.
+    pub(crate) shared_bytes: u32,
+}
+
+/// A part of device memory that a launch borrows.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lent {
+    /// Which of the caller's arguments this is, counted from 1.
+    pub(crate) argument: usize,
+    pub(crate) address: u64,
+    pub(crate) bytes: u64,
+    pub(crate) writable: bool,
+}
+
+/// A launch whose geometry and buffers have been checked against each other.
+pub struct RawLaunch<'a> {
+    pub(crate) grid: [u32; 3],
+    pub(crate) block: [u32; 3],
+    pub(crate) shared_bytes: u32,
+    /// The bytes of each of the entry's parameters, exactly as long as it declares.
+    pub(crate) params: &'a [&'a [u8]],
+    pub(crate) buffers: &'a [Lent],
+    /// Run only these blocks, numbered with x fastest. Only the emulator can.
+    pub(crate) only_blocks: Option<&'a [u64]>,
+}
+
+/// Memory of a device, freed on drop.
+pub trait Memory: Send + Sync {
+    /// Aligned to 256 bytes, unless the memory is empty.
+    fn address(&self) -> u64;
+
+    /// Copies from the host. The range is in bounds.
+    fn write(&mut self, offset: usize, bytes: &[u8]) -> Result<()>;
+
+    /// Copies to the host. The range is in bounds.
+    fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()>;
+}
+
+/// A loaded kernel. It keeps alive whatever it needs of its device.
+pub trait Function: Send + Sync {
+    fn limits(&self) -> Limits;
+
+    /// Runs the kernel and waits for it to end. A buffer of another device is refused.
+    ///
+    /// # Safety
+    /// The kernel's accesses must be valid for the buffers and free of data races.
+    unsafe fn run(&self, launch: &RawLaunch<'_>) -> Result<()>;
+}
+
+/// A request for zeroed memory.
+pub struct Zeroed(pub(crate) usize);
+
+pub trait Backend {
+    type Memory: Memory;
+    type Function: Function;
+
+    fn allocate(&self, bytes: Zeroed) -> Result<Self::Memory>;
+
+    fn compile(&self, image: &Image<'_>) -> Result<Self::Function>;
+}

@@ -1,0 +1,378 @@
+//! Modules, functions and statements.
+
+use super::cursor::Cursor;
+use super::lexer::Kind;
+use super::*;
+use crate::error::{Error, ErrorKind, Result};
+
+/// Reads a module. Its spans name it as source number `source_index` of a [`Sources`].
+pub(crate) fn parse(source: &Source, source_index: usize) -> Result<Module> {
+    let mut cursor = Cursor::new(source, source_index);
+    let mut module = Module {
+        version: None,
+        target: None,
+        target_options: Vec::new(),
+        items: Vec::new(),
+    };
+    while cursor.next.kind != Kind::End {
+        cursor
+            .item(&mut module)
+            .map_err(|error| with_language_hint(error, source))?;
+    }
+    Ok(module)
+}
+
+/// A syntax error is no help to someone who passed the compiler's input.
+fn with_language_hint(error: Error, source: &Source) -> Error {
+    let has = |marks: &[&str]| marks.iter().any(|mark| source.text().contains(mark));
+    let hint = if error.kind() != ErrorKind::Syntax || has(&[".version", ".func", ".entry"]) {
+        return error;
+    } else if has(&["__device__", "__global__", "#include"]) {
+        "this looks like CUDA C++ source, not PTX; compile it with `nvcc -rdc=true -ptx`"
+    } else if has(&["target triple", "\ndefine "]) {
+        "this looks like LLVM IR, not PTX; compile it with `llc -march=nvptx64`"
+    } else {
+        return error;
+    };
+    error.note(hint, None)
+}
+
+/// What a function's body adds to besides its own statements.
+struct Surroundings<'m> {
+    items: &'m mut Vec<Item>,
+    registers: u64,
+}
+
+impl Cursor<'_> {
+    fn item(&mut self, module: &mut Module) -> Result<()> {
+        let span = self.span();
+        let linkage = self.linkage();
+        if self.at_declaration() {
+            let variables = self.variables(linkage)?;
+            module
+                .items
+                .extend(variables.into_iter().map(Item::Variable));
+            return Ok(());
+        }
+        let item = match self.next.text {
+            ".version" | ".target" | ".address_size" => return self.header(module, span),
+            ".func" | ".entry" => Item::Function(self.function(linkage, &mut module.items)?),
+            ".file" => Item::File(self.file()?),
+            ".section" => Item::Section(self.section()?),
+            ";" => return self.expect(";"),
+            _ if self.next.kind == Kind::Dotted => Item::Directive(self.directive()?),
+            _ => return Err(self.expected("a directive such as `.func`")),
+        };
+        module.items.push(item);
+        Ok(())
+    }
+
+    /// Files that were joined repeat the header. The highest version and target cover all of them.
+    fn header(&mut self, module: &mut Module, span: Span) -> Result<()> {
+        match self.take().text {
+            ".version" => {
+                let version = Version::parse(self.next.text);
+                let version = version.ok_or_else(|| self.expected("a version such as 7.0"))?;
+                self.take();
+                module.version = module.version.max(Some(version));
+            }
+            ".target" => loop {
+                match Target::parse(self.next.text) {
+                    Some(target) => {
+                        self.take();
+                        module.target = module.target.max(Some(target));
+                    }
+                    None if module.target.is_none() => {
+                        return Err(self.expected("a target such as sm_80"));
+                    }
+                    None => module.target_options.push(self.name("a target option")?),
+                }
+                if !self.eat(",") {
+                    break;
+                }
+            },
+            _ => {
+                let bits: u64 = self.integer("an address size")?;
+                if bits != 64 {
+                    let message = format!(
+                        "`.address_size {bits}` is not supported: compile for 64-bit addresses"
+                    );
+                    return Err(self.error(ErrorKind::Syntax, span, message));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn function(&mut self, linkage: Linkage, items: &mut Vec<Item>) -> Result<Function> {
+        let is_entry = self.take().text == ".entry";
+        let mut attributes = Vec::new();
+        if self.at(".attribute") {
+            attributes.push(self.token("an attribute")?);
+            self.token_tree(&mut attributes, "`(`")?;
+        }
+        let returns = self.parameters()?;
+        let span = self.span();
+        let name = self.name("the function's name")?;
+        let params = self.parameters()?;
+
+        let mut directives = Vec::new();
+        // The prototype of a kernel has no `;`.
+        while self.next.kind == Kind::Dotted && !self.at_item() {
+            directives.push(match self.at(".pragma") {
+                true => self.directive()?,
+                false => self.short_directive()?,
+            });
+        }
+        let body = if self.at("{") {
+            Some(self.scope(&mut Surroundings {
+                items,
+                registers: 0,
+            })?)
+        } else if self.eat(";") || self.at_item() {
+            None
+        } else {
+            return Err(self.expected("`{` or `;`"));
+        };
+        Ok(Function {
+            linkage,
+            is_entry,
+            attributes,
+            name,
+            returns,
+            params,
+            directives,
+            body,
+            span,
+        })
+    }
+
+    fn at_item(&self) -> bool {
+        let starts = [
+            ".visible", ".extern", ".weak", ".common", ".func", ".entry", ".file", ".section",
+        ];
+        self.at_declaration() || starts.contains(&self.next.text)
+    }
+
+    fn parameters(&mut self) -> Result<Vec<Variable>> {
+        match self.eat("(") {
+            true => self.list(")", Self::parameter),
+            false => Ok(Vec::new()),
+        }
+    }
+
+    fn scope(&mut self, surroundings: &mut Surroundings) -> Result<Vec<Statement>> {
+        let opening = self.span();
+        self.expect("{")?;
+        let mut statements = Vec::new();
+        while !self.eat("}") {
+            if self.next.kind == Kind::End {
+                let message = "this `{` is never closed: the text may be cut off";
+                return Err(self.error(ErrorKind::Syntax, opening, message));
+            }
+            self.statement(&mut statements, surroundings)?;
+        }
+        Ok(statements)
+    }
+
+    fn statement(
+        &mut self,
+        statements: &mut Vec<Statement>,
+        surroundings: &mut Surroundings,
+    ) -> Result<()> {
+        let linkage = self.linkage();
+        if self.at_declaration() {
+            for variable in self.variables(linkage)? {
+                self.count_registers(&variable, surroundings)?;
+                statements.push(Statement::Variable(variable));
+            }
+            return Ok(());
+        }
+        match self.next.text {
+            "{" => statements.push(Statement::Scope(
+                self.nested(|cursor| cursor.scope(surroundings))?,
+            )),
+            ";" => self.expect(";")?,
+            ".loc" => statements.push(Statement::Loc(self.loc()?)),
+            ".file" => surroundings.items.push(Item::File(self.file()?)),
+            // Inline assembly declares the functions that it calls where it stands.
+            ".func" | ".entry" => {
+                let function =
+                    self.nested(|cursor| cursor.function(linkage, surroundings.items))?;
+                if function.body.is_some() {
+                    let message = format!(
+                        "`{}` is defined inside another function: a `}}` is missing above",
+                        function.name
+                    );
+                    return Err(self.error(ErrorKind::Syntax, function.span, message));
+                }
+                surroundings.items.push(Item::Function(function));
+            }
+            _ if self.next.kind == Kind::Dotted => {
+                statements.push(Statement::Directive(self.directive()?))
+            }
+            _ => statements.push(self.label_or_instruction()?),
+        }
+        Ok(())
+    }
+
+    fn count_registers(&self, variable: &Variable, surroundings: &mut Surroundings) -> Result<()> {
+        if variable.space == Space::Reg {
+            surroundings.registers +=
+                u64::from(variable.count.unwrap_or(1)) * u64::from(variable.lanes);
+        }
+        if surroundings.registers > limits::REGISTERS {
+            let message = format!(
+                "this function declares more registers than the limit of {}",
+                limits::REGISTERS
+            );
+            return Err(self.error(ErrorKind::Limit, variable.span, message));
+        }
+        Ok(())
+    }
+
+    fn label_or_instruction(&mut self) -> Result<Statement> {
+        let span = self.span();
+        let mut guard = None;
+        if self.eat("@") {
+            let negated = self.eat("!");
+            guard = Some(Guard {
+                negated,
+                predicate: self.name("a predicate")?,
+            });
+        }
+        let opcode = self.name("an instruction")?;
+        if guard.is_none() && self.eat(":") {
+            return Ok(Statement::Label(opcode, span));
+        }
+        let modifiers = std::iter::from_fn(|| self.eat_dotted(Some).map(Name::from)).collect();
+        let operands = self.list(";", |cursor| cursor.operand(opcode == "call"))?;
+        Ok(Statement::Instruction(Instruction {
+            guard,
+            opcode,
+            modifiers,
+            operands,
+            span,
+        }))
+    }
+
+    /// A directive that ends in `;`.
+    fn directive(&mut self) -> Result<Directive> {
+        let mut directive = self.directive_name();
+        while !self.eat(";") {
+            self.token_tree(&mut directive.tokens, "`;`")?;
+        }
+        Ok(directive)
+    }
+
+    /// A directive with no `;`, and only numbers after it.
+    fn short_directive(&mut self) -> Result<Directive> {
+        let mut directive = self.directive_name();
+        while self.next.kind == Kind::Number || self.at(",") {
+            directive.tokens.push(self.token("a number")?);
+        }
+        Ok(directive)
+    }
+
+    fn directive_name(&mut self) -> Directive {
+        let span = self.span();
+        Directive {
+            name: self.take().text[1..].into(),
+            tokens: Vec::new(),
+            span,
+        }
+    }
+
+    fn file(&mut self) -> Result<File> {
+        let span = self.span();
+        self.take();
+        let index = self.integer("a file number")?;
+        let mut parts = Vec::new();
+        // LLVM may give the folder and the file apart.
+        while self.next.kind == Kind::String {
+            parts.push(self.take().text.trim_matches('"'));
+        }
+        if parts.is_empty() {
+            return Err(self.expected("a path in quotes"));
+        }
+        let mut stamps = Vec::new();
+        while self.eat(",") {
+            stamps.push(self.integer("a timestamp or size")?);
+        }
+        Ok(File {
+            index,
+            path: parts.join("/"),
+            stamps,
+            span,
+        })
+    }
+
+    fn loc(&mut self) -> Result<Loc> {
+        let span = self.span();
+        self.take();
+        let mut loc = Loc {
+            at: self.file_position()?,
+            function_name: None,
+            inlined_at: None,
+            span,
+        };
+        while self.eat(",") {
+            if self.eat("inlined_at") {
+                loc.inlined_at = Some(self.file_position()?);
+                continue;
+            }
+            self.expect("function_name")?;
+            let label = match self.at(".debug_str") {
+                true => self.take().text.into(),
+                false => self.name("a label")?,
+            };
+            let offset = if self.eat("+") {
+                self.integer("an offset")?
+            } else {
+                0
+            };
+            loc.function_name = Some((label, offset));
+        }
+        Ok(loc)
+    }
+
+    fn file_position(&mut self) -> Result<FilePosition> {
+        Ok(FilePosition {
+            file: self.integer("a file number")?,
+            line: self.integer("a line")?,
+            column: self.integer("a column")?,
+        })
+    }
+
+    fn section(&mut self) -> Result<Section> {
+        self.take();
+        let name = self
+            .eat_dotted(Some)
+            .ok_or_else(|| self.expected("a section's name"))?
+            .into();
+        self.expect("{")?;
+        let mut statements = Vec::new();
+        while !self.eat("}") {
+            let span = self.span();
+            if self.next.kind != Kind::Dotted {
+                statements.push(Statement::Label(self.name("a label, data or `}`")?, span));
+                self.expect(":")?;
+                continue;
+            }
+            // Values are joined by `,`, `+` or `-`, and nothing marks the last.
+            let mut data = self.directive_name();
+            loop {
+                let signed = self.at("-");
+                data.tokens.push(self.token("a value")?);
+                if !signed {
+                    if !matches!(self.next.text, "," | "+" | "-") {
+                        break;
+                    }
+                    data.tokens.push(self.token("a value")?);
+                }
+            }
+            statements.push(Statement::Directive(data));
+        }
+        Ok(Section { name, statements })
+    }
+}
