@@ -11,6 +11,8 @@ pub struct Image<'a> {
     /// The module. Its places lead back to the user's file.
     pub(crate) ptx: &'a Source,
     pub(crate) entry: &'a str,
+    /// The entry's `.reqntid`.
+    pub(crate) block_length: u32,
 }
 
 /// What a device allows one loaded kernel.
@@ -42,8 +44,6 @@ pub struct RawLaunch<'a> {
     /// The bytes of each of the entry's parameters, exactly as long as it declares.
     pub(crate) params: &'a [&'a [u8]],
     pub(crate) buffers: &'a [Lent],
-    /// Run only these blocks, numbered with x fastest. Only the emulator can.
-    pub(crate) only_blocks: Option<&'a [u64]>,
 }
 
 /// Memory of a device, freed on drop.
@@ -61,6 +61,11 @@ pub trait Memory: Send + Sync {
 /// A loaded kernel. It keeps alive whatever it needs of its device.
 pub trait Function: Send + Sync {
     fn limits(&self) -> Limits;
+
+    /// False where only chosen blocks of the grid run, so that a buffer need not span the range.
+    fn runs_every_block(&self) -> bool {
+        true
+    }
 
     /// Runs the kernel and waits for it to end. A buffer of another device is refused.
     ///

@@ -63,6 +63,26 @@ pub(crate) struct Function {
     pub span: Span,
 }
 
+impl Function {
+    /// The declaration alone, with no directives.
+    pub fn prototype(&self) -> Self {
+        Self {
+            attributes: self.attributes.clone(),
+            name: self.name.clone(),
+            returns: self.returns.clone(),
+            params: self.params.clone(),
+            directives: Vec::new(),
+            body: None,
+            ..*self
+        }
+    }
+
+    /// The statements of the body; a prototype has none.
+    pub fn statements(&self) -> &[Statement] {
+        self.body.as_deref().unwrap_or_default()
+    }
+}
+
 /// One declared name: `.reg .b32 a, b;` gives two.
 #[derive(Clone, Debug)]
 pub(crate) struct Variable {
@@ -224,6 +244,14 @@ pub(crate) enum Operand {
 }
 
 impl Operand {
+    /// The members of `{a, b}`; any other operand is its own only lane.
+    pub fn lanes(&self) -> &[Operand] {
+        match self {
+            Self::Vector(lanes) => lanes,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
     pub fn name(&self) -> Option<&Name> {
         match self {
             Self::Name(name) => Some(name),

@@ -184,7 +184,10 @@ impl Cursor<'_> {
         if self.at_declaration() {
             for variable in self.variables(linkage)? {
                 self.count_registers(&variable, surroundings)?;
-                statements.push(Statement::Variable(variable));
+                match linkage {
+                    Linkage::Extern => surroundings.items.push(Item::Variable(variable)),
+                    _ => statements.push(Statement::Variable(variable)),
+                }
             }
             return Ok(());
         }

@@ -1,0 +1,142 @@
+//! Building blocks for generated code.
+
+use smol_str::format_smolstr;
+
+use crate::bind::names::Names;
+use crate::syntax::{Instruction, Name, Operand, Space, Span, Statement, Type, Variable};
+
+/// Statements under construction, and the kernel-wide declarations that they need.
+pub(super) struct Code {
+    pub names: Names,
+    pub declarations: Vec<Variable>,
+    pub statements: Vec<Statement>,
+    /// The user's line that the next instructions stand for, if any.
+    pub span: Span,
+    /// Registers for a value on its way between two instructions, by width.
+    scratch: Vec<(u32, Name)>,
+}
+
+/// Pushes an instruction: `emit!(code, "add.u{bits}", sum, a, 1)`.
+macro_rules! emit {
+    ($code:expr, $mnemonic:literal $(, $operand:expr)*) => {{
+        let operands = vec![$($crate::syntax::Operand::from($operand)),*];
+        $code.push(&smol_str::format_smolstr!($mnemonic), operands)
+    }};
+}
+pub(super) use emit;
+
+impl From<&Name> for Operand {
+    fn from(name: &Name) -> Self {
+        Self::Name(name.clone())
+    }
+}
+
+impl From<&Operand> for Operand {
+    fn from(operand: &Operand) -> Self {
+        operand.clone()
+    }
+}
+
+impl From<i64> for Operand {
+    fn from(value: i64) -> Self {
+        Self::Int(value)
+    }
+}
+
+pub(super) fn address(base: &Name, offset: i64) -> Operand {
+    Operand::Address(Some(base.clone()), offset)
+}
+
+/// The untyped register type of a width from 16 bits up.
+pub(super) fn untyped(bits: u32) -> Type {
+    match bits {
+        ..=16 => Type::B16,
+        17..=32 => Type::B32,
+        _ => Type::B64,
+    }
+}
+
+impl Code {
+    pub fn new(names: Names) -> Self {
+        Self {
+            names,
+            declarations: Vec::new(),
+            statements: Vec::new(),
+            span: Span::NONE,
+            scratch: Vec::new(),
+        }
+    }
+
+    pub fn push(&mut self, mnemonic: &str, operands: Vec<Operand>) {
+        let mut words = mnemonic.split('.').map(Name::from);
+        let opcode = words.next().unwrap_or_default();
+        let instruction = Instruction {
+            guard: None,
+            opcode,
+            modifiers: words.collect(),
+            operands,
+            span: self.span,
+        };
+        self.statements.push(Statement::Instruction(instruction));
+    }
+
+    /// Puts whatever `inner` pushes in a scope of its own.
+    pub fn scope(&mut self, inner: impl FnOnce(&mut Self)) {
+        let outer = std::mem::take(&mut self.statements);
+        inner(self);
+        let inner = std::mem::replace(&mut self.statements, outer);
+        self.statements.push(Statement::Scope(inner));
+    }
+
+    pub fn register(&mut self, wish: &str, bits: u32) -> Name {
+        let name = self.names.fresh(wish);
+        self.declarations
+            .push(Variable::new(Space::Reg, untyped(bits), name.clone()));
+        name
+    }
+
+    /// `count` registers, numbered from 0.
+    pub fn registers(&mut self, wish: &str, bits: u32, count: usize) -> Vec<Name> {
+        let prefix = self.names.fresh(wish);
+        if count > 0 {
+            let count = Some(count as u32);
+            self.declarations.push(Variable {
+                count,
+                ..Variable::new(Space::Reg, untyped(bits), prefix.clone())
+            });
+        }
+        (0..count)
+            .map(|number| format_smolstr!("{prefix}{number}"))
+            .collect()
+    }
+
+    /// A register of 16, 32 or 64 bits that the next use of this function may overwrite.
+    pub fn scratch(&mut self, bits: u32) -> Name {
+        if let Some((_, name)) = self.scratch.iter().find(|(width, _)| *width == bits) {
+            return name.clone();
+        }
+        let name = self.register(&format!("%scratch{bits}b"), bits);
+        self.scratch.push((bits, name.clone()));
+        name
+    }
+
+    /// `sum = base + index·scale`, modulo 2⁶⁴, for an unsigned `index` of 32 or 64 bits.
+    pub fn scaled_add(
+        &mut self,
+        sum: &Name,
+        base: &Name,
+        index: &Name,
+        index_bits: u32,
+        scale: i64,
+    ) {
+        if index_bits == 64 {
+            emit!(self, "mad.lo.s64", sum, index, scale, base);
+        } else if u32::try_from(scale).is_ok() {
+            emit!(self, "mad.wide.u32", sum, index, scale, base);
+        } else {
+            let wide = self.scratch(64);
+            emit!(self, "cvt.u64.u32", &wide, index);
+            emit!(self, "mad.lo.s64", sum, &wide, scale, base);
+        }
+    }
+}

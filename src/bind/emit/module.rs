@@ -1,0 +1,71 @@
+//! The module around a finished entry.
+
+use smol_str::format_smolstr;
+
+use crate::bind::link::Linked;
+use crate::syntax::{Function, Item, Listing, Module, Name, Source, Target, Version};
+
+/// Prints the entry after everything that it uses. `entry.name` gets a fingerprint of the text as its
+/// end, and the whole name is returned too.
+pub(super) fn print(
+    linked: &Linked,
+    entry: Function,
+    is_called: bool,
+    header: (Version, Target),
+    comment: &[String],
+) -> (Source, Name) {
+    let body = (is_called || linked.is_referenced).then_some(&linked.function);
+    let functions = linked.helpers.iter().chain(body);
+    // Prototypes first: functions may call each other, and initialisers may name them.
+    let prototypes = functions.clone().map(|function| {
+        let directives = function
+            .directives
+            .iter()
+            .filter(|directive| directive.name != "pragma")
+            .cloned()
+            .collect();
+        Item::Function(Function {
+            directives,
+            ..function.prototype()
+        })
+    });
+    let (directives, tables): (Vec<Item>, Vec<Item>) = linked
+        .extras
+        .iter()
+        .cloned()
+        .partition(|item| matches!(item, Item::Directive(_)));
+
+    let mut items = directives;
+    items.extend(prototypes);
+    items.extend(linked.variables.iter().cloned().map(Item::Variable));
+    items.extend(
+        functions
+            .filter(|function| function.body.is_some())
+            .cloned()
+            .map(Item::Function),
+    );
+    let entry_index = items.len();
+    let mut name = entry.name.clone();
+    items.push(Item::Function(entry));
+    items.extend(tables);
+    let mut module = Module {
+        version: Some(header.0),
+        target: Some(header.1),
+        target_options: linked.target_options.clone(),
+        items,
+    };
+
+    let print = |module: &Module| Listing::print("<bound ptx>", comment, module, &linked.sources);
+    name = format_smolstr!("{name}{:010}", fingerprint(print(&module).text()));
+    if let Item::Function(entry) = &mut module.items[entry_index] {
+        entry.name = name.clone();
+    }
+    (print(&module), name)
+}
+
+/// 32-bit FNV-1a, which is the same everywhere and for ever, as a library's hasher need not be.
+fn fingerprint(text: &str) -> u32 {
+    text.bytes().fold(0x811c_9dc5, |hash, byte| {
+        (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)
+    })
+}

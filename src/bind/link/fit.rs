@@ -1,0 +1,220 @@
+//! Whether a function's PTX parameters agree with the Rust types.
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::plan::{Class, Layout, Parameter, Role, Signature};
+use crate::syntax::{Function, Sources, Type, Variable};
+
+/// The buffers that `map` reads. With more, a tile of the widest elements would not stay in registers.
+const MAP_INPUTS: usize = 4;
+
+/// What one of the function's parameters receives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::bind) enum Origin {
+    Position,
+    /// The value or the pointer of the signature's parameter with this index.
+    Argument(usize),
+    /// An element of that parameter's buffer.
+    Element(usize),
+}
+
+pub(super) fn origins(signature: &Signature) -> Vec<Origin> {
+    let passed = signature
+        .parameters
+        .iter()
+        .enumerate()
+        .filter(|(_, parameter)| parameter.role != Role::Out);
+    let rest =
+        passed.map(
+            |(index, parameter)| match signature.elementwise && parameter.is_buffer() {
+                true => Origin::Element(index),
+                false => Origin::Argument(index),
+            },
+        );
+    let position = (!signature.elementwise).then_some(Origin::Position);
+    position.into_iter().chain(rest).collect()
+}
+
+/// Refuses Rust types that no function could fit.
+pub(super) fn check_types(signature: &Signature) -> Result<()> {
+    let count = |role| {
+        signature
+            .parameters
+            .iter()
+            .filter(|parameter| parameter.role == role)
+            .count()
+    };
+    let (ins, muts, outs) = (count(Role::In), count(Role::Mut), count(Role::Out));
+    let odd_element = signature
+        .buffers()
+        .find(|(_, parameter)| !parameter.layout.fits_register());
+    let cause = if let Some(empty) = signature
+        .parameters
+        .iter()
+        .find(|parameter| parameter.layout.bytes == 0)
+    {
+        format!("{} has no bytes to pass", empty.layout.name)
+    } else if !signature.elementwise {
+        match outs {
+            0 => return Ok(()),
+            _ => "only map has an `out` buffer; in other loops the body writes to a `mut` one"
+                .to_owned(),
+        }
+    } else if outs > 1 || (outs == 0 && muts != 1) {
+        format!(
+            "map needs one buffer for its results, an `out` or else a single `mut`, but there are {outs} `out` and {muts} `mut`"
+        )
+    } else if ins + muts > MAP_INPUTS {
+        format!("map reads up to {MAP_INPUTS} buffers, not {}", ins + muts)
+    } else if let Some((_, Parameter { layout, .. })) = odd_element {
+        format!(
+            "map's elements have 1, 2, 4 or 8 bytes, but {} has {}",
+            layout.name, layout.bytes
+        )
+    } else {
+        return Ok(());
+    };
+    let types: Vec<String> = signature
+        .parameters
+        .iter()
+        .map(Parameter::to_string)
+        .collect();
+    Err(Error::new(
+        ErrorKind::Signature,
+        format!("{cause}: the arguments are ({})", types.join(", ")),
+    ))
+}
+
+pub(super) fn check(function: &Function, signature: &Signature, sources: &Sources) -> Result<()> {
+    let expected = origins(signature);
+    let result = signature.result().map(Origin::Element);
+    let misfit =
+        |(variable, origin): &(&Variable, Origin)| !fits(variable, &passed(*origin, signature));
+
+    let (cause, span) = if function.params.len() != expected.len() {
+        let position = if signature.elementwise {
+            ""
+        } else {
+            ", counting the position"
+        };
+        let (declared, passed) = (function.params.len(), expected.len());
+        (
+            format!("it takes {declared} parameters, but {passed} are passed{position}"),
+            function.span,
+        )
+    } else if function.returns.len() != usize::from(result.is_some()) {
+        let cause = match result {
+            Some(_) => "map needs a function that returns one element",
+            None => "it returns a value, which only map can take",
+        };
+        (cause.to_owned(), function.span)
+    } else if let Some((variable, origin)) = function
+        .params
+        .iter()
+        .zip(expected)
+        .chain(function.returns.iter().zip(result))
+        .find(misfit)
+    {
+        let Layout { name, bytes, .. } = passed(origin, signature);
+        (
+            format!(
+                "`{}` is {}, which does not fit {name} ({bytes} bytes)",
+                variable.name,
+                ptx_type(variable)
+            ),
+            variable.span,
+        )
+    } else {
+        return Ok(());
+    };
+    let (name, ptx, rust) = (
+        &function.name,
+        ptx_signature(function),
+        rust_signature(signature),
+    );
+    let message = format!(
+        "the signature of `{name}` disagrees with the Rust types: {cause}\n  PTX:  {ptx}\n  Rust: {rust}"
+    );
+    Err(Error::new(ErrorKind::Signature, message).at(sources.place(span)))
+}
+
+fn passed(origin: Origin, signature: &Signature) -> Layout {
+    match origin {
+        Origin::Position => signature.size,
+        // An address has no sign, so like a signed number it fits either kind of integer.
+        Origin::Argument(index) if signature.parameters[index].is_buffer() => Layout {
+            name: "a pointer",
+            ..Layout::of::<i64>()
+        },
+        Origin::Argument(index) | Origin::Element(index) => signature.parameters[index].layout,
+    }
+}
+
+fn fits(variable: &Variable, layout: &Layout) -> bool {
+    let (ty, bytes) = (variable.ty, layout.bytes as u64);
+    if variable.count.is_some() || ty == Type::Pred {
+        return false;
+    }
+    if !variable.extents.is_empty() || variable.lanes > 1 {
+        return variable.bytes() == bytes;
+    }
+    // The ABI widens anything smaller to 32 bits.
+    let width_fits = variable.bytes() == bytes
+        || (variable.bytes() == 4 && layout.fits_register() && bytes < 4 && !ty.is_float());
+    width_fits
+        && match layout.class {
+            _ if ty.is_untyped() => true,
+            Class::Opaque => true,
+            Class::Float => matches!(ty, Type::F32 | Type::F64),
+            // LLVM's integers have no sign, and it declares them all unsigned.
+            Class::Signed => ty.is_signed() || ty.is_unsigned(),
+            Class::Unsigned => ty.is_unsigned() || (ty.is_signed() && variable.bytes() > bytes),
+        }
+}
+
+fn ptx_type(variable: &Variable) -> String {
+    let lanes = if variable.lanes > 1 {
+        format!(".v{}", variable.lanes)
+    } else {
+        String::new()
+    };
+    let extents: String = variable
+        .extents
+        .iter()
+        .map(|length| format!("[{}]", length.unwrap_or(0)))
+        .collect();
+    format!("{lanes}.{}{extents}", variable.ty.name())
+}
+
+pub(super) fn ptx_signature(function: &Function) -> String {
+    let types = |variables: &[Variable]| {
+        variables
+            .iter()
+            .map(ptx_type)
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
+    let arrow = if function.returns.is_empty() {
+        ""
+    } else {
+        " -> "
+    };
+    format!(
+        "{}({}){arrow}{}",
+        function.name,
+        types(&function.params),
+        types(&function.returns)
+    )
+}
+
+pub(super) fn rust_signature(signature: &Signature) -> String {
+    let describe = |origin| match origin {
+        Origin::Position => format!("position: {}", signature.size.name),
+        Origin::Argument(index) => signature.parameters[index].to_string(),
+        Origin::Element(index) => signature.parameters[index].layout.name.to_owned(),
+    };
+    let params: Vec<String> = origins(signature).into_iter().map(describe).collect();
+    let result = signature
+        .result()
+        .map(|index| format!(" -> {}", describe(Origin::Element(index))));
+    format!("({}){}", params.join(", "), result.unwrap_or_default())
+}

@@ -1,0 +1,188 @@
+//! Finding the function that a user names.
+
+use super::fit;
+use super::symbols::{Symbols, unresolved};
+use crate::error::{Error, ErrorKind, Result};
+use crate::plan::Signature;
+use crate::syntax::{Function, Name, Sources};
+
+/// How many functions an error lists.
+const LISTED: usize = 50;
+
+/// Longer names are not demangled: substitutions let a short mangled name stand for a huge one.
+const DEMANGLED_BYTES: usize = 4096;
+
+/// The PTX name of the one definition that answers to `name` and fits the signature.
+pub(super) fn find(
+    symbols: &Symbols,
+    name: &str,
+    signature: &Signature,
+    sources: &Sources,
+) -> Result<Name> {
+    let asked = Name::from(name);
+    let exact = symbols.unalias(&asked);
+    let mut named: Vec<&Function> = symbols
+        .functions()
+        .filter(|function| function.name == *exact)
+        .collect();
+    if !named.iter().any(|function| is_body(function)) {
+        named.extend(
+            symbols
+                .functions()
+                .filter(|function| answers_to(&function.name, name)),
+        );
+    }
+    let candidates: Vec<&Function> = named
+        .iter()
+        .copied()
+        .filter(|function| is_body(function))
+        .collect();
+    let fitting: Vec<&Function> = candidates
+        .iter()
+        .copied()
+        .filter(|function| fit::check(function, signature, sources).is_ok())
+        .collect();
+
+    let error = |message: String| Err(Error::new(ErrorKind::Signature, message));
+    match (&named[..], &candidates[..], &fitting[..]) {
+        (_, _, [function]) => Ok(function.name.clone()),
+        (_, [function], _) => {
+            fit::check(function, signature, sources).map(|()| function.name.clone())
+        }
+        (_, [_, ..], []) => {
+            let types = fit::rust_signature(signature);
+            error(format!(
+                "no overload of `{name}` fits the Rust types {types}:{}",
+                list(&candidates)
+            ))
+        }
+        (_, _, [_, ..]) => error(format!(
+            "`{name}` is ambiguous; name one of these overloads in full:{}",
+            list(&fitting)
+        )),
+        ([function, ..], ..) if function.is_entry => {
+            let message = format!(
+                "`{name}` is an `.entry`, a whole kernel, but a loop needs a `.func` that handles one position"
+            );
+            let hint = "declare it `__device__` in place of `__global__`, take the position as its first parameter, and compile with `nvcc -rdc=true -ptx`";
+            error(message).map_err(|error| error.at(sources.place(function.span)).note(hint, None))
+        }
+        ([prototype, ..], ..) => Err(unresolved(&prototype.name, prototype.span, sources)),
+        ([], ..) => {
+            let files: Vec<&str> = sources.0.iter().map(|source| source.name()).collect();
+            let files = if files.is_empty() {
+                "an empty list of sources".to_owned()
+            } else {
+                files.join(", ")
+            };
+            let mut defined: Vec<&Function> = symbols
+                .functions()
+                .filter(|function| function.body.is_some())
+                .collect();
+            defined.sort_by_key(|function| function.is_entry);
+            let mut message = format!("there is no function {name:?} in {files}");
+            if !defined.is_empty() {
+                message += &format!("; there are:{}", list(&defined));
+            }
+            if !defined.iter().any(|function| is_body(function)) {
+                message += "\nnote: no `.func` is defined at all; nvcc drops unused `__device__` functions unless it is given `-rdc=true`";
+            }
+            error(message)
+        }
+    }
+}
+
+fn is_body(function: &Function) -> bool {
+    !function.is_entry && function.body.is_some()
+}
+
+fn list(functions: &[&Function]) -> String {
+    let line = |function: &&Function| {
+        let kind = if function.is_entry { ".entry " } else { "" };
+        let meaning = demangle(&function.name, true).map(|full| format!("    // {full}"));
+        format!(
+            "\n  {kind}{}{}",
+            fit::ptx_signature(function),
+            meaning.unwrap_or_default()
+        )
+    };
+    let mut text: String = functions.iter().take(LISTED).map(line).collect();
+    if functions.len() > LISTED {
+        text += &format!("\n  and {} more", functions.len() - LISTED);
+    }
+    text
+}
+
+/// A name in backticks, with its source form if it is mangled.
+pub(super) fn readable(name: &str) -> String {
+    match demangle(name, true) {
+        Some(full) => format!("`{name}` ({full})"),
+        None => format!("`{name}`"),
+    }
+}
+
+/// Whether `wanted` is the source form of a mangled name. It may leave out the leading namespaces, the
+/// template arguments and the parameter list.
+fn answers_to(mangled: &str, wanted: &str) -> bool {
+    let squeeze = |text: &str| text.replace(' ', "");
+    let Some(path) = demangle(mangled, wanted.contains('(') && wanted.ends_with(')')) else {
+        return false;
+    };
+    let (path, wanted) = (squeeze(&path), squeeze(wanted));
+    [without_generics(&path), path].iter().any(|path| {
+        path.strip_suffix(&wanted)
+            .is_some_and(|front| front.is_empty() || front.ends_with("::"))
+    })
+}
+
+fn without_generics(path: &str) -> String {
+    let mut depth = 0_usize;
+    let outside = path.chars().filter(|&c| {
+        depth += usize::from(c == '<');
+        let keep = depth == 0;
+        depth = depth.saturating_sub(usize::from(c == '>'));
+        keep
+    });
+    // Rust writes `scale::<f32>`.
+    outside
+        .collect::<String>()
+        .trim_end_matches("::")
+        .to_owned()
+}
+
+fn demangle(name: &str, with_parameters: bool) -> Option<String> {
+    use std::fmt::Write;
+
+    struct Capped(String);
+
+    impl Write for Capped {
+        fn write_str(&mut self, text: &str) -> std::fmt::Result {
+            self.0.push_str(text);
+            if self.0.len() > DEMANGLED_BYTES {
+                Err(std::fmt::Error)
+            } else {
+                Ok(())
+            }
+        }
+    }
+
+    if name.len() > DEMANGLED_BYTES || !(name.starts_with("_Z") || name.starts_with("_R")) {
+        return None;
+    }
+    let mut text = Capped(String::new());
+    // LLVM writes a dot, which PTX names cannot have, as `_$_`.
+    match rustc_demangle::try_demangle(&name.replace("_$_", ".")) {
+        Ok(path) => write!(text, "{path:#}").ok()?,
+        Err(_) => {
+            let options = cpp_demangle::DemangleOptions::new().no_return_type();
+            let options = if with_parameters {
+                options
+            } else {
+                options.no_params()
+            };
+            let symbol = cpp_demangle::Symbol::new(name).ok()?;
+            symbol.structured_demangle(&mut text, &options).ok()?;
+        }
+    }
+    Some(text.0)
+}

@@ -1,0 +1,185 @@
+//! Typed device memory, and borrowed parts of it.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Bound, Range, RangeBounds};
+
+use bytemuck::Pod;
+
+use crate::backend::{Memory, Zeroed};
+use crate::plan::RawArg;
+use crate::{Device, Error, ErrorKind, Result};
+
+/// An array of `T` in the memory of a device, made by [`Device::upload`] or [`Device::zeros`].
+///
+/// A launch takes `&buffer` for an [`In`](crate::In) and `&mut buffer` for a [`Mut`](crate::Mut).
+pub struct Buffer<D: Device, T> {
+    memory: D::Memory,
+    length: usize,
+    element: PhantomData<T>,
+}
+
+/// Some of a [`Buffer`]'s elements, borrowed to read. A body sees the first of them at index 0.
+pub struct Part<'a, D: Device, T> {
+    buffer: &'a Buffer<D, T>,
+    range: Range<usize>,
+}
+
+/// Some of a [`Buffer`]'s elements, borrowed to write. A body sees the first of them at index 0.
+pub struct PartMut<'a, D: Device, T> {
+    buffer: &'a mut Buffer<D, T>,
+    range: Range<usize>,
+}
+
+impl<D: Device, T: Pod> Buffer<D, T> {
+    pub(crate) fn zeroed(device: &D, length: usize) -> Result<Self> {
+        let element_bytes = size_of::<T>();
+        let bytes = length.checked_mul(element_bytes).ok_or_else(|| {
+            let message = format!("out of memory: {length} elements of {element_bytes} bytes");
+            Error::new(ErrorKind::Device, message)
+        })?;
+        let memory = device.allocate(Zeroed(bytes))?;
+        Ok(Self {
+            memory,
+            length,
+            element: PhantomData,
+        })
+    }
+
+    /// The number of elements.
+    pub fn len(&self) -> usize {
+        self.length
+    }
+
+    /// Whether there are no elements.
+    pub fn is_empty(&self) -> bool {
+        self.length == 0
+    }
+
+    /// The device address of the first element, for a pointer inside a struct or a table.
+    pub fn address(&self) -> u64 {
+        self.memory.address()
+    }
+
+    /// Copies the elements to the host.
+    ///
+    /// # Errors
+    /// If the device fails.
+    pub fn to_vec(&self) -> Result<Vec<T>> {
+        self.part(..)?.to_vec()
+    }
+
+    /// Borrows some of the elements to read.
+    ///
+    /// # Errors
+    /// If the range is not inside the buffer.
+    pub fn part(&self, range: impl RangeBounds<usize>) -> Result<Part<'_, D, T>> {
+        let range = self.inside(range)?;
+        Ok(Part {
+            buffer: self,
+            range,
+        })
+    }
+
+    /// Borrows some of the elements to write.
+    ///
+    /// # Errors
+    /// If the range is not inside the buffer.
+    pub fn part_mut(&mut self, range: impl RangeBounds<usize>) -> Result<PartMut<'_, D, T>> {
+        let range = self.inside(range)?;
+        Ok(PartMut {
+            buffer: self,
+            range,
+        })
+    }
+
+    fn inside(&self, range: impl RangeBounds<usize>) -> Result<Range<usize>> {
+        let length = self.length as u128;
+        let start = match range.start_bound() {
+            Bound::Included(&start) => start as u128,
+            Bound::Excluded(&start) => start as u128 + 1,
+            Bound::Unbounded => 0,
+        };
+        let end = match range.end_bound() {
+            Bound::Included(&end) => end as u128 + 1,
+            Bound::Excluded(&end) => end as u128,
+            Bound::Unbounded => length,
+        };
+        if start > end || end > length {
+            let message = format!("{start}..{end} is not a part of a buffer of {length} elements");
+            return Err(Error::new(ErrorKind::Launch, message));
+        }
+        Ok(start as usize..end as usize)
+    }
+
+    pub(crate) fn raw(&self) -> RawArg<'static> {
+        self.raw_part(&(0..self.length))
+    }
+
+    fn raw_part(&self, range: &Range<usize>) -> RawArg<'static> {
+        RawArg::Buffer {
+            address: self.address() + (range.start * size_of::<T>()) as u64,
+            bytes: (range.len() * size_of::<T>()) as u64,
+        }
+    }
+}
+
+impl<D: Device, T: Pod> Part<'_, D, T> {
+    /// Copies the elements to the host.
+    ///
+    /// # Errors
+    /// If the device fails.
+    pub fn to_vec(&self) -> Result<Vec<T>> {
+        let mut elements = vec![T::zeroed(); self.range.len()];
+        let offset = self.range.start * size_of::<T>();
+        self.buffer
+            .memory
+            .read(offset, bytemuck::cast_slice_mut(&mut elements))?;
+        Ok(elements)
+    }
+
+    pub(crate) fn raw(&self) -> RawArg<'static> {
+        self.buffer.raw_part(&self.range)
+    }
+}
+
+impl<D: Device, T: Pod> PartMut<'_, D, T> {
+    /// Overwrites the elements with a copy from the host.
+    ///
+    /// # Errors
+    /// If the lengths differ, or the device fails.
+    pub fn write(&mut self, elements: &[T]) -> Result<()> {
+        if elements.len() != self.range.len() {
+            let (given, length) = (elements.len(), self.range.len());
+            let message = format!("cannot write {given} elements to a part of {length}");
+            return Err(Error::new(ErrorKind::Launch, message));
+        }
+        let offset = self.range.start * size_of::<T>();
+        self.buffer
+            .memory
+            .write(offset, bytemuck::cast_slice(elements))
+    }
+
+    pub(crate) fn raw(&self) -> RawArg<'static> {
+        self.buffer.raw_part(&self.range)
+    }
+}
+
+impl<D: Device, T> fmt::Debug for Buffer<D, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (element, address) = (std::any::type_name::<T>(), self.memory.address());
+        write!(f, "Buffer([{element}; {}] at {address:#x})", self.length)
+    }
+}
+
+impl<D: Device, T> fmt::Debug for Part<'_, D, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}[{:?}]", self.buffer, self.range)
+    }
+}
+
+impl<D: Device, T> fmt::Debug for PartMut<'_, D, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}[{:?}]", self.buffer, self.range)
+    }
+}

@@ -1,0 +1,41 @@
+//! The trait that GPUs and the emulator share.
+
+use bytemuck::Pod;
+
+use crate::backend::Backend;
+use crate::{Buffer, Kernel, Loaded, Params, Result, Size};
+
+/// Somewhere that kernels run: a GPU, or the emulator. Code that is generic over this trait runs
+/// the same PTX on both. The trait is sealed.
+pub trait Device: Backend + Sized + Send + Sync {
+    /// What the device calls itself. The emulator's name says that it is one.
+    fn name(&self) -> String;
+
+    /// Allocates `length` elements, all of whose bits are zero.
+    ///
+    /// # Errors
+    /// If the device has not that much memory.
+    fn zeros<T: Pod>(&self, length: usize) -> Result<Buffer<Self, T>> {
+        Buffer::zeroed(self, length)
+    }
+
+    /// Allocates a copy of `elements`.
+    ///
+    /// # Errors
+    /// If the device has not that much memory.
+    fn upload<T: Pod>(&self, elements: &[T]) -> Result<Buffer<Self, T>> {
+        let mut buffer = self.zeros(elements.len())?;
+        buffer.part_mut(..)?.write(elements)?;
+        Ok(buffer)
+    }
+
+    /// Compiles a kernel's PTX for this device. Each load has its own copy of the body's `.global`
+    /// variables.
+    ///
+    /// # Errors
+    /// If the device rejects the PTX, or cannot fit a block of the kernel.
+    fn load<S: Size, A: Params>(&self, kernel: &Kernel<S, A>) -> Result<Loaded<Self, S, A>> {
+        let function = self.compile(&kernel.bound().image())?;
+        Ok(Loaded::new(kernel, function))
+    }
+}

@@ -1,0 +1,58 @@
+//! A body bound to a loop.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::bind::{Bound, Rewrite};
+
+/// One flat PTX kernel: a loop with a body in it. It needs no device, and is cheap to clone.
+pub struct Kernel<S, A> {
+    bound: Arc<Bound>,
+    types: PhantomData<fn(S, A)>,
+}
+
+impl<S, A> Kernel<S, A> {
+    pub(crate) fn new(bound: Bound) -> Self {
+        Self {
+            bound: Arc::new(bound),
+            types: PhantomData,
+        }
+    }
+
+    pub(crate) fn bound(&self) -> &Bound {
+        &self.bound
+    }
+
+    /// The whole module, which is all that runs. With one release of this crate, the same inputs give
+    /// the same bytes on every platform.
+    pub fn ptx(&self) -> &str {
+        self.bound.ptx.text()
+    }
+
+    /// The name of the module's `.entry`. It ends in a fingerprint of the module, so machine code made
+    /// from other PTX cannot be loaded in its place by mistake.
+    pub fn entry(&self) -> &str {
+        &self.bound.entry
+    }
+
+    /// What the binder did to the body, and what kept it from doing more.
+    pub fn rewrites(&self) -> Vec<Rewrite> {
+        self.bound.rewrites()
+    }
+}
+
+impl<S, A> Clone for Kernel<S, A> {
+    fn clone(&self) -> Self {
+        Self {
+            bound: Arc::clone(&self.bound),
+            types: PhantomData,
+        }
+    }
+}
+
+impl<S, A> fmt::Debug for Kernel<S, A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Kernel").field(&self.entry()).finish()
+    }
+}

@@ -1,0 +1,174 @@
+//! The loops that a body can be bound to, and their settings.
+//!
+//! `B` is the block length, `G` the number of blocks, and positions count from the range's start.
+
+use std::marker::PhantomData;
+
+use crate::Flags;
+use crate::plan::{Primitive, Promises, Settings};
+
+/// A loop that passes positions to a [`Body`](crate::Body). Each thread takes its positions in rising
+/// order, and none outside the launch's range. The trait is sealed.
+pub trait Loop: sealed::Loop {}
+
+pub(crate) mod sealed {
+    pub trait Loop {
+        fn settings(&self) -> crate::plan::Settings;
+    }
+}
+
+/// Position `p` goes to thread `p mod (G·B)` of the grid. Any grid covers any range.
+///
+/// ```text
+/// G = 2, B = 2    position  0 1 2 3 4 5 6 7 8
+///                 block     0 0 1 1 0 0 1 1 0
+///                 thread    0 1 0 1 0 1 0 1 0
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct GridStride(Settings);
+
+/// Position `p` goes to all 32 lanes of warp `p mod (G·B/32)` together, so the body may shuffle and
+/// vote. `B` is a multiple of 32.
+///
+/// ```text
+/// G = 2, B = 64   position  0 1 2 3 4 5 6 7 8
+///                 block     0 0 1 1 0 0 1 1 0
+///                 warp      0 1 0 1 0 1 0 1 0
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct WarpPerElement(Settings);
+
+/// Each block takes a tile of `s·B` consecutive positions, where `s` is the serialization factor:
+/// position `p` goes to block `p div (s·B)`, thread `p mod B`. `F` is a [`Flags`].
+///
+/// ```text
+/// s = 3, B = 2    position  0 1 2 3 4 5 6 7 8
+///                 block     0 0 0 0 0 0 1 1 1
+///                 thread    0 1 0 1 0 1 0 1 0
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct BlockStride<F = Flags>(Settings, PhantomData<F>);
+
+/// Every block visits the whole range: position `p` goes to thread `p mod B` of each. The grid is one
+/// block unless the launch names more.
+///
+/// ```text
+/// B = 4           position  0 1 2 3 4 5 6 7 8
+/// in every block  thread    0 1 2 3 0 1 2 3 0
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct EachBlock(Settings);
+
+/// Every warp visits the whole range: position `p` goes to lane `p mod 32` of each. `B` is a multiple
+/// of 32, and the grid is one block unless the launch names more.
+///
+/// ```text
+///                 position  0 1 2 .. 31 32 33 ..
+/// in every warp   lane      0 1 2 .. 31  0  1 ..
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct EachWarp(Settings);
+
+/// Applies a [`MapBody`](crate::MapBody) to the elements at each position. The loop does the loads and
+/// stores, 128 bits at a time. Which thread takes which position is unspecified.
+///
+/// ```text
+/// a thread's tile   load x x x x | y y y y  ..   then apply f f f f  ..   then store r r r r  ..
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Map(pub(crate) Settings);
+
+/// The settings that every loop has, and `unroll` for those that name it.
+macro_rules! settings {
+    () => {
+        /// Sets `B`, the threads in a block, from 1 to 1024. The default is 256.
+        #[must_use]
+        pub fn block_length(mut self, threads: u32) -> Self {
+            self.0.block_length = threads;
+            self
+        }
+
+        /// Calls the body exactly as it is written, with no splice and no rewrite. This is the slow
+        /// binding to compare with.
+        #[must_use]
+        pub fn plain_call(mut self) -> Self {
+            self.0.plain_call = true;
+            self
+        }
+    };
+    (unroll) => {
+        settings!();
+
+        /// Sets how many positions a thread takes in one trip round the loop, from 1 to 64. Each has
+        /// its own copy of the body, so the default is lower for a larger body.
+        #[must_use]
+        pub fn unroll(mut self, copies: u32) -> Self {
+            self.0.unroll = Some(copies);
+            self
+        }
+    };
+}
+
+macro_rules! loops {
+    ($($name:ident($($unroll:ident)?) $(: $trait:ident)?,)*) => {$(
+        impl Default for $name {
+            fn default() -> Self {
+                Self(Settings::new(Primitive::$name))
+            }
+        }
+
+        impl $name {
+            settings!($($unroll)?);
+        }
+
+        $(
+            impl $trait for $name {}
+
+            impl sealed::$trait for $name {
+                fn settings(&self) -> Settings {
+                    self.0
+                }
+            }
+        )?
+    )*};
+}
+
+loops! {
+    GridStride(unroll): Loop,
+    WarpPerElement(): Loop,
+    EachBlock(unroll): Loop,
+    EachWarp(unroll): Loop,
+    Map(unroll),
+}
+
+impl<const DIVISIBLE: bool, const MAY_COVER: bool> Default
+    for BlockStride<Flags<DIVISIBLE, MAY_COVER>>
+{
+    fn default() -> Self {
+        let promises = Promises {
+            divisible: DIVISIBLE,
+            partial_cover: !MAY_COVER,
+        };
+        Self(Settings::new(Primitive::BlockStride(promises)), PhantomData)
+    }
+}
+
+impl<F> BlockStride<F> {
+    settings!(unroll);
+
+    /// Fixes `s`, the positions that a thread takes, which makes the code shorter. Otherwise each
+    /// launch has its own, `ceil(length / (G·B))`.
+    #[must_use]
+    pub fn serialization(mut self, factor: u32) -> Self {
+        self.0.serialization = Some(factor);
+        self
+    }
+}
+
+impl<F> Loop for BlockStride<F> {}
+
+impl<F> sealed::Loop for BlockStride<F> {
+    fn settings(&self) -> Settings {
+        self.0
+    }
+}

@@ -1,0 +1,94 @@
+//! The Rust types that describe a body's parameters.
+
+use std::marker::PhantomData;
+
+use bytemuck::Pod;
+
+use crate::plan::{Layout, Parameter, Role};
+
+/// A parameter that is a read-only buffer of `T`. The body receives a pointer, or in a
+/// [`Map`](crate::Map) an element.
+#[derive(Debug)]
+pub struct In<T>(PhantomData<T>);
+
+/// A parameter that is a writable buffer of `T`. The body receives a pointer. In a
+/// [`Map`](crate::Map) it receives an element, and the buffer takes the result unless an [`Out`] does.
+#[derive(Debug)]
+pub struct Mut<T>(PhantomData<T>);
+
+/// The buffer that takes the results of a [`Map`](crate::Map). It is not passed to the function.
+#[derive(Debug)]
+pub struct Out<T>(PhantomData<T>);
+
+/// One of a body's parameters: [`In`], [`Mut`], [`Out`], or a value of any [`Pod`] type.
+///
+/// That covers the number types, arrays of them, and `#[repr(C)]` structs that derive `Pod`. Such a
+/// struct spells out the padding that C would add as fields. The trait is sealed.
+#[diagnostic::on_unimplemented(
+    note = "a parameter is `In<T>`, `Mut<T>`, `Out<T>`, or a type that is `bytemuck::Pod`"
+)]
+pub trait Param: sealed::Param {}
+
+/// A tuple of up to 12 [`Param`]s: the parameters of a body after the position. The trait is sealed.
+pub trait Params: sealed::Params {}
+
+pub(crate) mod sealed {
+    use crate::plan::Parameter;
+
+    pub trait Param {
+        fn describe() -> Parameter;
+    }
+
+    pub trait Params {
+        fn describe() -> Vec<Parameter>;
+    }
+}
+
+macro_rules! params {
+    ($($param:ty => $role:ident,)*) => {$(
+        impl<T: Pod> Param for $param {}
+
+        impl<T: Pod> sealed::Param for $param {
+            fn describe() -> Parameter {
+                Parameter { role: Role::$role, layout: Layout::of::<T>() }
+            }
+        }
+    )*};
+}
+
+params! {
+    T => Value,
+    In<T> => In,
+    Mut<T> => Mut,
+    Out<T> => Out,
+}
+
+/// Calls a macro for each length of tuple, with two type names and an index for each member.
+macro_rules! for_each_tuple {
+    ($each:ident) => {
+        $crate::param::for_each_tuple!($each []
+            P0 V0 0 P1 V1 1 P2 V2 2 P3 V3 3 P4 V4 4 P5 V5 5 P6 V6 6 P7 V7 7 P8 V8 8 P9 V9 9 P10 V10 10 P11 V11 11);
+    };
+    ($each:ident [$($done:tt)*]) => {
+        $each!($($done)*);
+    };
+    ($each:ident [$($done:tt)*] $param:ident $value:ident $index:tt $($rest:tt)*) => {
+        $each!($($done)*);
+        $crate::param::for_each_tuple!($each [$($done)* $param $value $index] $($rest)*);
+    };
+}
+pub(crate) use for_each_tuple;
+
+macro_rules! tuple_of_params {
+    ($($param:ident $value:ident $index:tt)*) => {
+        impl<$($param: Param),*> Params for ($($param,)*) {}
+
+        impl<$($param: Param),*> sealed::Params for ($($param,)*) {
+            fn describe() -> Vec<Parameter> {
+                vec![$($param::describe()),*]
+            }
+        }
+    };
+}
+
+for_each_tuple!(tuple_of_params);

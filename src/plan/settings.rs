@@ -1,0 +1,97 @@
+//! A choice of loop and its settings, described at run time.
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::tuning;
+
+pub(crate) const WARP_LENGTH: u32 = 32;
+
+/// The longest block that any CUDA device launches.
+const BLOCK_LENGTH_LIMIT: u32 = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Primitive {
+    GridStride,
+    WarpPerElement,
+    BlockStride(Promises),
+    EachBlock,
+    EachWarp,
+    Map,
+}
+
+/// The `Flags`, with `false` for no promise.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Promises {
+    pub divisible: bool,
+    pub partial_cover: bool,
+}
+
+impl Primitive {
+    /// As the command line and the docs write it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::GridStride => "grid-stride",
+            Self::WarpPerElement => "warp-per-element",
+            Self::BlockStride(_) => "block-stride",
+            Self::EachBlock => "each-block",
+            Self::EachWarp => "each-warp",
+            Self::Map => "map",
+        }
+    }
+}
+
+/// `pub` only for the sealed trait that returns it.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub(crate) primitive: Primitive,
+    pub(crate) block_length: u32,
+    pub(crate) serialization: Option<u32>,
+    pub(crate) unroll: Option<u32>,
+    pub(crate) plain_call: bool,
+}
+
+impl Settings {
+    pub(crate) fn new(primitive: Primitive) -> Self {
+        Self {
+            primitive,
+            block_length: tuning::BLOCK_LENGTH,
+            serialization: None,
+            unroll: None,
+            plain_call: false,
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let (name, threads) = (self.primitive.name(), self.block_length);
+        let whole_warps = matches!(
+            self.primitive,
+            Primitive::WarpPerElement | Primitive::EachWarp
+        );
+        let message = match (self.serialization, self.unroll) {
+            _ if !(1..=BLOCK_LENGTH_LIMIT).contains(&threads) => {
+                format!("a block has from 1 to {BLOCK_LENGTH_LIMIT} threads, not {threads}")
+            }
+            _ if whole_warps && !threads.is_multiple_of(WARP_LENGTH) => {
+                format!(
+                    "{name} needs whole warps, but the block length {threads} is not a multiple of {WARP_LENGTH}"
+                )
+            }
+            (Some(_), _) if !matches!(self.primitive, Primitive::BlockStride(_)) => {
+                format!("only block-stride has a serialization factor, not {name}")
+            }
+            (Some(0), _) => "the serialization factor must be at least 1, not 0".to_owned(),
+            (_, Some(copies)) if !(1..=tuning::UNROLL_LIMIT).contains(&copies) => {
+                format!(
+                    "the unroll count goes from 1 to {}, not {copies}",
+                    tuning::UNROLL_LIMIT
+                )
+            }
+            (_, Some(2..)) if self.primitive == Primitive::WarpPerElement => {
+                format!(
+                    "{name} is not unrolled: its lanes meet between positions, so copies could not overlap"
+                )
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::new(ErrorKind::Bind, message))
+    }
+}

@@ -1,0 +1,131 @@
+//! A body's Rust types, described at run time. The typed layer and the command line both make these.
+
+use std::any::{TypeId, type_name};
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Class {
+    Unsigned,
+    Signed,
+    Float,
+    /// A struct or an array: only its bytes are known.
+    Opaque,
+}
+
+/// The type of a value, or of a buffer's elements.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Layout {
+    pub name: &'static str,
+    pub class: Class,
+    pub bytes: usize,
+    pub align: usize,
+}
+
+impl Layout {
+    pub fn of<T: 'static>() -> Self {
+        macro_rules! among {
+            ($($number:ty)*) => { [$(TypeId::of::<$number>()),*].contains(&TypeId::of::<T>()) };
+        }
+        let class = if among!(u8 u16 u32 u64 usize) {
+            Class::Unsigned
+        } else if among!(i8 i16 i32 i64 isize) {
+            Class::Signed
+        } else if among!(f32 f64) {
+            Class::Float
+        } else {
+            Class::Opaque
+        };
+        Self {
+            name: type_name::<T>(),
+            class,
+            bytes: size_of::<T>(),
+            align: align_of::<T>(),
+        }
+    }
+
+    /// Whether one load can bring a value into one register.
+    pub fn fits_register(&self) -> bool {
+        matches!(self.bytes, 1 | 2 | 4 | 8)
+    }
+
+    /// The largest value of an integer type.
+    pub fn maximum(&self) -> u64 {
+        let unused_bits = 64 - 8 * self.bytes + usize::from(self.class == Class::Signed);
+        u64::MAX >> unused_bits
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Value,
+    In,
+    Mut,
+    Out,
+}
+
+/// `pub` only for the sealed traits that return it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Parameter {
+    pub(crate) role: Role,
+    pub(crate) layout: Layout,
+}
+
+impl Parameter {
+    pub(crate) fn is_buffer(&self) -> bool {
+        self.role != Role::Value
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        matches!(self.role, Role::Mut | Role::Out)
+    }
+}
+
+impl fmt::Display for Parameter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.role {
+            Role::Value => f.write_str(self.layout.name),
+            role => write!(f, "{role:?}<{}>", self.layout.name),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Signature {
+    /// The `Size`.
+    pub size: Layout,
+    pub parameters: Vec<Parameter>,
+    /// The function is for `map`: it takes elements in place of a position and pointers.
+    pub elementwise: bool,
+}
+
+impl Signature {
+    /// The width that the loop counts in.
+    pub fn index_bits(&self) -> u32 {
+        if self.size.bytes <= 4 { 32 } else { 64 }
+    }
+
+    /// A range's end is a `Size` too, so no position reaches the type's maximum.
+    pub fn last_position(&self) -> u64 {
+        self.size.maximum() - 1
+    }
+
+    /// The buffer parameters, with their indices.
+    pub fn buffers(&self) -> impl Iterator<Item = (usize, &Parameter)> + Clone {
+        self.parameters
+            .iter()
+            .enumerate()
+            .filter(|(_, parameter)| parameter.is_buffer())
+    }
+
+    /// The index of the buffer that takes the results of `map`.
+    pub fn result(&self) -> Option<usize> {
+        let first = |role| {
+            self.parameters
+                .iter()
+                .position(|parameter| parameter.role == role)
+        };
+        first(Role::Out)
+            .or(first(Role::Mut))
+            .filter(|_| self.elementwise)
+    }
+}
