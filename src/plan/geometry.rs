@@ -95,20 +95,24 @@ impl Plan {
         let threads = u64::from(self.settings.block_length);
         let most = u64::from(limits.grid_length);
         let resident = u64::from(limits.resident_blocks).clamp(1, most);
-        let groups = || length.div_ceil(self.group_length()).min(most);
+        let group_length = self.group_length();
         match (self.settings.primitive, self.settings.serialization) {
             (Primitive::GridStride, _) => length.div_ceil(threads).min(resident),
             (Primitive::WarpPerElement, _) => length
                 .div_ceil(threads / u64::from(WARP_LENGTH))
                 .min(resident),
             (Primitive::EachBlock | Primitive::EachWarp, _) => 1,
-            (Primitive::Map, _) => groups(),
+            // A block for each whole tile, and one for each row of the tail.
+            (Primitive::Map, _) => {
+                (length / group_length + (length % group_length).div_ceil(threads)).min(most)
+            }
             (Primitive::BlockStride(_), Some(factor)) => {
                 length.div_ceil(u64::from(factor) * threads)
             }
             (Primitive::BlockStride(promises), None) => {
                 // One unrolled group a block, or less where that would leave the device part empty.
-                let mut blocks = groups().max(length.div_ceil(threads).min(resident));
+                let groups = length.div_ceil(group_length).min(most);
+                let mut blocks = groups.max(length.div_ceil(threads).min(resident));
                 if promises.partial_cover {
                     blocks = blocks.min((length - 1) / threads).max(1);
                 }

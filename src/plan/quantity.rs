@@ -8,16 +8,19 @@ pub(crate) enum Quantity {
     Start,
     End,
     TileLength,
-    LastBlock,
     LastLength,
+    LastBlock,
+    GroupedBlocks,
+    AlignedStart,
     HeadLength,
-    WholeTiles,
     LooseLength,
+    WholeTiles,
     Tiles,
+    FollowedTiles,
 }
 
 /// Little-endian, so that a 32-bit parameter is the first four bytes.
-pub(super) struct Quantities([[u8; 8]; Quantity::Tiles as usize + 1]);
+pub(super) struct Quantities([[u8; 8]; Quantity::FollowedTiles as usize + 1]);
 
 impl Quantities {
     pub fn bytes(&self, quantity: Quantity) -> &[u8; 8] {
@@ -53,22 +56,37 @@ impl Plan {
             let tile_length =
                 tile_length(factor, geometry.block_length, self.signature.index_bits());
             let last_block = (length - 1) / tile_length;
+            let last_length = length - last_block * tile_length;
+            let has_group = |positions| u64::from(positions >= self.group_length());
             quantities.set(Quantity::TileLength, tile_length);
             quantities.set(Quantity::LastBlock, last_block);
-            quantities.set(Quantity::LastLength, length - last_block * tile_length);
+            quantities.set(Quantity::LastLength, last_length);
+            quantities.set(
+                Quantity::GroupedBlocks,
+                last_block * has_group(tile_length) + has_group(last_length),
+            );
         }
         if self.signature.elementwise {
             let head_length = self
                 .head_length(start, args)
                 .map_or(length, |head| head.min(length));
-            let whole_tiles = (length - head_length) / self.group_length();
+            // The count of tiles has 32 bits, and must leave room for a loose one.
+            let whole_tiles =
+                ((length - head_length) / self.group_length()).min(u64::from(u32::MAX) - 1);
+            let loose_length = length - whole_tiles * self.group_length();
+            let blocks = u64::from(geometry.grid_length);
+            let spare_threads =
+                blocks.saturating_sub(whole_tiles).max(1) * u64::from(geometry.block_length);
+            let rows = loose_length.div_ceil(spare_threads).max(1);
+            let tile_length = tile_length(rows, geometry.block_length, self.signature.index_bits());
+            let tiles = whole_tiles + loose_length.div_ceil(tile_length);
+            quantities.set(Quantity::AlignedStart, start + head_length);
             quantities.set(Quantity::HeadLength, head_length);
+            quantities.set(Quantity::LooseLength, loose_length);
+            quantities.set(Quantity::TileLength, tile_length);
             quantities.set(Quantity::WholeTiles, whole_tiles);
-            quantities.set(
-                Quantity::LooseLength,
-                length - whole_tiles * self.group_length(),
-            );
-            quantities.set(Quantity::Tiles, length.div_ceil(self.group_length()));
+            quantities.set(Quantity::Tiles, tiles);
+            quantities.set(Quantity::FollowedTiles, tiles.saturating_sub(blocks));
         }
         quantities
     }

@@ -129,14 +129,23 @@ impl Code {
         index_bits: u32,
         scale: i64,
     ) {
-        if index_bits == 64 {
-            emit!(self, "mad.lo.s64", sum, index, scale, base);
-        } else if u32::try_from(scale).is_ok() {
-            emit!(self, "mad.wide.u32", sum, index, scale, base);
-        } else {
-            let wide = self.scratch(64);
-            emit!(self, "cvt.u64.u32", &wide, index);
-            emit!(self, "mad.lo.s64", sum, &wide, scale, base);
+        // ptxas knows these pairs from nvcc, and makes shorter code of them than of one `mad`.
+        let bytes = &self.scratch(64);
+        match (index_bits, u32::try_from(scale)) {
+            (32, Ok(_)) => emit!(self, "mul.wide.u32", bytes, index, scale),
+            (32, Err(_)) => {
+                emit!(self, "cvt.u64.u32", bytes, index);
+                emit!(self, "mul.lo.s64", bytes, bytes, scale);
+            }
+            _ if scale.count_ones() == 1 => emit!(
+                self,
+                "shl.b64",
+                bytes,
+                index,
+                i64::from(scale.trailing_zeros())
+            ),
+            _ => emit!(self, "mul.lo.s64", bytes, index, scale),
         }
+        emit!(self, "add.s64", sum, base, bytes);
     }
 }
