@@ -14,7 +14,7 @@ use crate::{Buffer, Device, In, Mut, Out, Part, PartMut};
 /// | [`In<T>`] | `&`[`Buffer`] or [`Part`] |
 /// | [`Mut<T>`], [`Out<T>`] | `&mut` [`Buffer`] or [`PartMut`] |
 ///
-/// A GPU takes cust's buffers too. The trait is sealed.
+/// A GPU takes cust's buffers and slices too, and a `cuda::Region`. The trait is sealed.
 #[diagnostic::on_unimplemented(message = "`{Self}` cannot be passed for the parameter `{P}`")]
 pub trait Arg<D, P>: sealed::Arg<D, P> {}
 

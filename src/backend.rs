@@ -26,6 +26,22 @@ pub struct Limits {
     pub(crate) shared_bytes: u32,
 }
 
+/// What the type of a buffer argument tells a GPU about the memory. Handles are kept as addresses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Origin {
+    /// Borrowed from its owner. Only the device knows where it is.
+    #[default]
+    Borrowed,
+    /// Borrowed, and allocated by this crate in this context.
+    Context(usize),
+    /// Borrowed by a scope, for the launches on this stream.
+    Stream(usize),
+    /// A raw pointer, whose maker has promised that it stays valid.
+    Raw,
+    /// Nothing keeps it alive, so safe code cannot use it.
+    Unborrowed,
+}
+
 /// A part of device memory that a launch borrows.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Lent {
@@ -34,6 +50,7 @@ pub struct Lent {
     pub(crate) address: u64,
     pub(crate) bytes: u64,
     pub(crate) writable: bool,
+    pub(crate) origin: Origin,
 }
 
 /// A launch whose geometry and buffers have been checked against each other.
@@ -51,6 +68,10 @@ pub trait Memory: Send + Sync {
     /// Aligned to 256 bytes, unless the memory is empty.
     fn address(&self) -> u64;
 
+    fn origin(&self) -> Origin {
+        Origin::Borrowed
+    }
+
     /// Copies from the host. The range is in bounds.
     fn write(&mut self, offset: usize, bytes: &[u8]) -> Result<()>;
 
@@ -61,6 +82,11 @@ pub trait Memory: Send + Sync {
 /// A loaded kernel. It keeps alive whatever it needs of its device.
 pub trait Function: Send + Sync {
     fn limits(&self) -> Limits;
+
+    /// The limits where each block has this much dynamic shared memory, which can lower the occupancy.
+    fn limits_with(&self, _shared_bytes: u32) -> Result<Limits> {
+        Ok(self.limits())
+    }
 
     /// False where only chosen blocks of the grid run, so that a buffer need not span the range.
     fn runs_every_block(&self) -> bool {

@@ -74,7 +74,7 @@ impl<D: Device, T: Pod> Buffer<D, T> {
     /// # Errors
     /// If the range is not inside the buffer.
     pub fn part(&self, range: impl RangeBounds<usize>) -> Result<Part<'_, D, T>> {
-        let range = self.inside(range)?;
+        let range = inside(range, self.length)?;
         Ok(Part {
             buffer: self,
             range,
@@ -86,30 +86,11 @@ impl<D: Device, T: Pod> Buffer<D, T> {
     /// # Errors
     /// If the range is not inside the buffer.
     pub fn part_mut(&mut self, range: impl RangeBounds<usize>) -> Result<PartMut<'_, D, T>> {
-        let range = self.inside(range)?;
+        let range = inside(range, self.length)?;
         Ok(PartMut {
             buffer: self,
             range,
         })
-    }
-
-    fn inside(&self, range: impl RangeBounds<usize>) -> Result<Range<usize>> {
-        let length = self.length as u128;
-        let start = match range.start_bound() {
-            Bound::Included(&start) => start as u128,
-            Bound::Excluded(&start) => start as u128 + 1,
-            Bound::Unbounded => 0,
-        };
-        let end = match range.end_bound() {
-            Bound::Included(&end) => end as u128 + 1,
-            Bound::Excluded(&end) => end as u128,
-            Bound::Unbounded => length,
-        };
-        if start > end || end > length {
-            let message = format!("{start}..{end} is not a part of a buffer of {length} elements");
-            return Err(Error::new(ErrorKind::Launch, message));
-        }
-        Ok(start as usize..end as usize)
     }
 
     pub(crate) fn raw(&self) -> RawArg<'static> {
@@ -120,8 +101,29 @@ impl<D: Device, T: Pod> Buffer<D, T> {
         RawArg::Buffer {
             address: self.address() + (range.start * size_of::<T>()) as u64,
             bytes: (range.len() * size_of::<T>()) as u64,
+            origin: self.memory.origin(),
         }
     }
+}
+
+/// The indices of a part of `length` elements.
+pub(crate) fn inside(range: impl RangeBounds<usize>, length: usize) -> Result<Range<usize>> {
+    let length = length as u128;
+    let start = match range.start_bound() {
+        Bound::Included(&start) => start as u128,
+        Bound::Excluded(&start) => start as u128 + 1,
+        Bound::Unbounded => 0,
+    };
+    let end = match range.end_bound() {
+        Bound::Included(&end) => end as u128 + 1,
+        Bound::Excluded(&end) => end as u128,
+        Bound::Unbounded => length,
+    };
+    if start > end || end > length {
+        let message = format!("{start}..{end} is not a part of a buffer of {length} elements");
+        return Err(Error::new(ErrorKind::Launch, message));
+    }
+    Ok(start as usize..end as usize)
 }
 
 impl<D: Device, T: Pod> Part<'_, D, T> {

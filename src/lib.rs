@@ -5,6 +5,8 @@ mod backend;
 mod bind;
 mod body;
 mod buffer;
+#[cfg(feature = "cuda")]
+pub mod cuda;
 mod device;
 mod error;
 mod flags;
@@ -22,6 +24,8 @@ pub use arg::{Arg, Args};
 pub use bind::{Rewrite, RewriteKind};
 pub use body::{Body, MapBody};
 pub use buffer::{Buffer, Part, PartMut};
+#[cfg(feature = "cuda")]
+pub use cuda::Cuda;
 pub use device::Device;
 pub use error::{Error, ErrorKind, Place, Result};
 pub use flags::Flags;

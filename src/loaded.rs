@@ -91,9 +91,9 @@ impl<D: Device, S: Size, A: Params> Loaded<D, S, A> {
     ///
     /// # Errors
     /// If there is no such proof, with the line that prevents it; if a buffer is shorter than the range's
-    /// end; and as for `launch`.
+    /// end, or is one of cust's slices, which do not keep their memory alive; and as for `launch`.
     pub fn map(&self, range: impl Into<Launch<S>>, args: impl Args<D, A>) -> Result<()> {
-        self.kernel.bound().require_pure()?;
+        self.require_safe(&args)?;
         // SAFETY: only the loop touches memory. It takes each position once and stays inside the range,
         // and `launch` checks that the buffers reach that far and that the written one overlaps no other.
         unsafe { self.launch(range, args) }
@@ -105,7 +105,18 @@ impl<D: Device, S: Size, A: Params> Loaded<D, S, A> {
     /// As for [`launch`](Self::launch), but for the buffers.
     pub fn geometry(&self, range: impl Into<Launch<S>>) -> Result<Geometry> {
         let plan = &self.kernel.bound().plan;
-        plan.geometry(&range.into().request(), &self.function.limits())
+        let request = range.into().request();
+        plan.geometry(&request, &self.function.limits_with(request.shared_bytes)?)
+    }
+
+    /// Succeeds if a launch with these arguments needs no promise from the caller.
+    #[inline]
+    pub(crate) fn require_safe(&self, args: &impl Args<D, A>) -> Result<()> {
+        self.kernel.bound().require_pure()?;
+        let args = args.erase_all();
+        (1..)
+            .zip(args.as_ref())
+            .try_for_each(|(argument, arg)| arg.require_borrow(argument))
     }
 
     /// Checks a launch and hands it to `start`, unless it is empty.

@@ -16,19 +16,39 @@ pub(crate) use signature::{Class, Layout, Parameter, Role, Signature};
 
 use smallvec::SmallVec;
 
-use crate::backend::{Function, Lent, RawLaunch};
+use crate::backend::{Function, Lent, Origin, RawLaunch};
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Sources;
 use crate::tuning;
 
 /// Room for a loop's parameters and the longest tuple of arguments, so that a launch does not allocate.
-type Slots<T> = SmallVec<[T; 16]>;
+pub(crate) type Slots<T> = SmallVec<[T; 24]>;
 
 /// An argument with its type erased. `pub` only for the sealed traits that return it.
 #[derive(Clone, Copy, Debug)]
 pub enum RawArg<'a> {
     Value(&'a [u8]),
-    Buffer { address: u64, bytes: u64 },
+    Buffer {
+        address: u64,
+        bytes: u64,
+        origin: Origin,
+    },
+}
+
+impl RawArg<'_> {
+    /// Refuses memory that safe code could free while a kernel uses it.
+    #[inline]
+    pub(crate) fn require_borrow(&self, argument: usize) -> Result<()> {
+        match self {
+            Self::Buffer {
+                origin: Origin::Unborrowed,
+                ..
+            } => refuse(format!(
+                "argument {argument} is a `DeviceSlice`, which does not keep its memory alive; pass the `DeviceBuffer`, a part of what `Scope::lend` returns, or use the unsafe `launch`"
+            )),
+            _ => Ok(()),
+        }
+    }
 }
 
 /// What the binder tells a launch about its kernel.
@@ -68,7 +88,7 @@ impl Plan {
         function: &impl Function,
         start: impl FnOnce(&RawLaunch<'_>) -> Result<()>,
     ) -> Result<()> {
-        let geometry = self.geometry(request, &function.limits())?;
+        let geometry = self.geometry(request, &function.limits_with(request.shared_bytes)?)?;
         if geometry.grid_length == 0 {
             return Ok(());
         }
@@ -108,12 +128,17 @@ impl Plan {
     ) -> impl Iterator<Item = (Lent, &'a Parameter)> {
         let pairs = args.iter().zip(&self.signature.parameters).enumerate();
         pairs.filter_map(|(index, (arg, parameter))| match *arg {
-            RawArg::Buffer { address, bytes } => Some((
+            RawArg::Buffer {
+                address,
+                bytes,
+                origin,
+            } => Some((
                 Lent {
                     argument: index + 1,
                     address,
                     bytes,
                     writable: parameter.is_writable(),
+                    origin,
                 },
                 parameter,
             )),

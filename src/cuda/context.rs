@@ -1,0 +1,234 @@
+//! A context, the facts about its device, and making it current for the length of a call.
+
+use std::ffi::{CStr, c_int};
+use std::fmt;
+use std::marker::PhantomData;
+use std::ptr;
+
+use super::driver::{self, Driver, call, query};
+use super::sys::{self, CUcontext, CUdevice, CUstream};
+use crate::syntax::Target;
+use crate::{Error, ErrorKind, Result};
+
+/// The context's default stream. It is ordered with every stream that cust can make.
+pub(super) const DEFAULT_STREAM: CUstream = ptr::null_mut();
+
+/// Shared by a [`Cuda`](super::Cuda) and everything made on it, so that it outlives them all.
+pub(super) struct Context {
+    pub driver: Driver,
+    pub handle: CUcontext,
+    pub gpu: Gpu,
+    /// Whether this holds a count on the device's primary context.
+    retained: bool,
+}
+
+// SAFETY: the driver API is thread-safe, and a context may be current on many threads at once.
+unsafe impl Send for Context {}
+// SAFETY: as above.
+unsafe impl Sync for Context {}
+
+/// What never changes about a device.
+pub(super) struct Gpu {
+    device: CUdevice,
+    pub ordinal: u32,
+    pub name: String,
+    pub architecture: Target,
+    pub multiprocessors: u32,
+    pub grid_length: u32,
+    /// Static and dynamic together, for a kernel that opts in.
+    pub shared_bytes: u32,
+    /// Whether kernels can use host memory that the driver has never seen.
+    pub reaches_pageable_memory: bool,
+}
+
+pub(super) fn device_count(driver: Driver) -> Result<u32> {
+    // SAFETY: the call only writes its answer.
+    Ok(unsafe { query!(driver, cuDeviceGetCount()) }? as u32)
+}
+
+impl Gpu {
+    fn new(driver: Driver, ordinal: u32) -> Result<Self> {
+        let count = device_count(driver)?;
+        if ordinal >= count {
+            let message = format!(
+                "there is no CUDA device {ordinal}: the driver offers {count}, numbered from 0"
+            );
+            return Err(Error::new(ErrorKind::Device, message));
+        }
+        // SAFETY: the call only writes its answer.
+        let device = unsafe { query!(driver, cuDeviceGet(ordinal as c_int)) }?;
+        let mut name = [0_u8; 256];
+        // SAFETY: the call writes no more than the capacity that it is given, so the last byte stays 0.
+        unsafe {
+            let capacity = name.len() as c_int - 1;
+            call!(
+                driver,
+                cuDeviceGetName(name.as_mut_ptr().cast(), capacity, device)
+            )?;
+        }
+        let name = CStr::from_bytes_until_nul(&name).unwrap_or_default();
+        let attribute = |attribute| -> Result<u32> {
+            // SAFETY: the call only writes its answer.
+            Ok(unsafe { query!(driver, cuDeviceGetAttribute(attribute, device)) }? as u32)
+        };
+        let major = attribute(sys::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?;
+        let minor = attribute(sys::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?;
+        Ok(Self {
+            device,
+            ordinal,
+            name: name.to_string_lossy().into_owned(),
+            architecture: Target::new(10 * major + minor),
+            multiprocessors: attribute(sys::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)?,
+            grid_length: attribute(sys::CU_DEVICE_ATTRIBUTE_MAX_GRID_DIM_X)?,
+            shared_bytes: attribute(sys::CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN)?,
+            reaches_pageable_memory: attribute(sys::CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS)?
+                != 0,
+        })
+    }
+}
+
+impl fmt::Display for Gpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "device {} ({})", self.ordinal, self.name)
+    }
+}
+
+/// The ordinal of a context's device.
+///
+/// # Safety
+/// `handle` is a live context.
+pub(super) unsafe fn ordinal_of(driver: Driver, handle: CUcontext) -> Result<u32> {
+    // SAFETY: the caller vouches for the context, and the calls only write their answers.
+    unsafe {
+        let _current = Current::enter(driver, handle)?;
+        let device = query!(driver, cuCtxGetDevice())?;
+        for ordinal in 0..device_count(driver)? {
+            if query!(driver, cuDeviceGet(ordinal as c_int))? == device {
+                return Ok(ordinal);
+            }
+        }
+    }
+    let message = "the context is on a device that the driver does not list";
+    Err(Error::new(ErrorKind::Device, message))
+}
+
+impl Context {
+    pub fn primary(ordinal: u32) -> Result<Self> {
+        let driver = driver::initialised()?;
+        let gpu = Gpu::new(driver, ordinal)?;
+        // SAFETY: the call only writes its answer, and `drop` gives the count back.
+        let handle = unsafe { query!(driver, cuDevicePrimaryCtxRetain(gpu.device)) }
+            .map_err(|failure| failure.to(format_args!("make a context on {gpu}")))?;
+        Ok(Self {
+            driver,
+            handle,
+            gpu,
+            retained: true,
+        })
+    }
+
+    /// # Safety
+    /// `handle` is null, or a context that outlives the result.
+    pub unsafe fn borrowed(handle: CUcontext) -> Result<Self> {
+        if handle.is_null() {
+            return Err(Error::new(ErrorKind::Device, "the CUDA context is null"));
+        }
+        let driver = driver::initialised()?;
+        // SAFETY: the caller vouches for the context.
+        let gpu = Gpu::new(driver, unsafe { ordinal_of(driver, handle) }?)?;
+        Ok(Self {
+            driver,
+            handle,
+            gpu,
+            retained: false,
+        })
+    }
+
+    /// Makes this the thread's context until the guard is dropped.
+    #[inline]
+    pub fn enter(&self) -> Result<Current> {
+        // SAFETY: the context lives as long as `self`.
+        unsafe { Current::enter(self.driver, self.handle) }
+    }
+
+    /// Refuses a stream of another context.
+    ///
+    /// # Safety
+    /// `stream` is live.
+    pub unsafe fn check_stream(&self, stream: CUstream) -> Result<()> {
+        let _current = self.enter()?;
+        let mut owner = ptr::null_mut();
+        // SAFETY: the caller vouches for the stream.
+        unsafe { call!(self.driver, cuStreamGetCtx(stream, &raw mut owner)) }?;
+        if owner == self.handle {
+            return Ok(());
+        }
+        let message = format!(
+            "the stream belongs to another context than this one on {}; call `Cuda::make_current` before making it",
+            self.gpu
+        );
+        Err(Error::new(ErrorKind::Launch, message))
+    }
+
+    /// Waits until the stream has nothing left to do.
+    ///
+    /// # Safety
+    /// `stream` is a live stream of this context.
+    pub unsafe fn wait(&self, _current: &Current, stream: CUstream) -> Result<()> {
+        // SAFETY: the caller vouches for the stream.
+        let waited = unsafe { call!(self.driver, cuStreamSynchronize(stream)) };
+        if waited.is_err() {
+            // Borrows end when this returns. A kernel's fault has stopped all work in the context, but
+            // another failure may not have, so try the other way to wait.
+            // SAFETY: the call has no preconditions.
+            let _ = unsafe { call!(self.driver, cuCtxSynchronize()) };
+        }
+        waited.map_err(|failure| failure.to(format_args!("finish the work on {}", self.gpu)))
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        if self.retained {
+            // SAFETY: this is the count that `primary` took, and nothing made in the context is left.
+            let _ = unsafe { call!(self.driver, cuDevicePrimaryCtxRelease_v2(self.gpu.device)) };
+        }
+    }
+}
+
+/// Gives the thread its former context back when dropped.
+#[must_use]
+pub(super) struct Current {
+    pushed: Option<Driver>,
+    stays_on_its_thread: PhantomData<CUcontext>,
+}
+
+impl Current {
+    /// # Safety
+    /// `handle` is a live context.
+    #[inline]
+    unsafe fn enter(driver: Driver, handle: CUcontext) -> Result<Self> {
+        let mut pushed = None;
+        // SAFETY: the caller vouches for the context.
+        unsafe {
+            if query!(driver, cuCtxGetCurrent())? != handle {
+                call!(driver, cuCtxPushCurrent_v2(handle))?;
+                pushed = Some(driver);
+            }
+        }
+        Ok(Self {
+            pushed,
+            stays_on_its_thread: PhantomData,
+        })
+    }
+}
+
+impl Drop for Current {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(driver) = self.pushed {
+            // SAFETY: this undoes the push of `enter`, on the same thread.
+            let _ = unsafe { query!(driver, cuCtxPopCurrent_v2()) };
+        }
+    }
+}

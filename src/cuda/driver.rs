@@ -1,0 +1,134 @@
+//! Opening the driver, calling it, and putting its error codes into words.
+
+use std::ffi::{CStr, c_char};
+use std::fmt;
+use std::ptr;
+use std::sync::OnceLock;
+
+use libloading::Library;
+
+use super::sys::{self, CUresult, Functions};
+use crate::{Error, ErrorKind, Result};
+
+/// The library that cust links to, so both reach one driver.
+const LIBRARY: &str = if cfg!(windows) {
+    "nvcuda.dll"
+} else {
+    "libcuda.so.1"
+};
+
+pub(super) type Driver = &'static Functions;
+
+/// Opens the driver on first use. A program that never asks for a GPU therefore starts without one.
+fn open() -> Result<Driver> {
+    static DRIVER: OnceLock<Result<Functions>> = OnceLock::new();
+    let opened = DRIVER.get_or_init(|| {
+        let failed = |what: &str, error: libloading::Error| {
+            let cause = std::error::Error::source(&error).unwrap_or(&error);
+            Error::new(ErrorKind::Device, format!("{what}: {cause}"))
+        };
+        // SAFETY: the library of this name is the CUDA driver, which may be opened at any time.
+        unsafe {
+            let library = Library::new(LIBRARY)
+                .map_err(|error| failed("no NVIDIA driver was found", error))?;
+            Functions::find(library)
+                .map_err(|error| failed("the NVIDIA driver is older than CUDA 11.0", error))
+        }
+    });
+    opened.as_ref().map_err(Error::clone)
+}
+
+/// The driver, ready for calls.
+pub(super) fn initialised() -> Result<Driver> {
+    let driver = open()?;
+    // SAFETY: `cuInit` may be called any number of times.
+    unsafe { call!(driver, cuInit(0)) }.map_err(|failure| {
+        failure.to(match failure.code {
+            sys::CUDA_ERROR_NO_DEVICE => "find a CUDA device",
+            sys::CUDA_ERROR_STUB_LIBRARY => {
+                "find an NVIDIA driver, only the toolkit's stub library for linking"
+            }
+            sys::CUDA_ERROR_SYSTEM_DRIVER_MISMATCH => {
+                "use the NVIDIA driver, whose library and kernel module differ in version"
+            }
+            _ => "start the NVIDIA driver",
+        })
+    })?;
+    Ok(driver)
+}
+
+/// Calls a function of the driver, for a `Result<(), Failure>`.
+macro_rules! call {
+    ($driver:expr, $function:ident($($argument:expr),*)) => {
+        $crate::cuda::driver::Failure::check(stringify!($function), ($driver.$function)($($argument),*))
+    };
+}
+
+/// Calls a function of the driver that writes its answer through its first parameter.
+macro_rules! query {
+    ($driver:expr, $function:ident($($argument:expr),*)) => {{
+        let mut answer = Default::default();
+        $crate::cuda::driver::call!($driver, $function(&raw mut answer $(, $argument)*)).map(|()| answer)
+    }};
+}
+
+pub(super) use {call, query};
+
+/// A call that the driver refused.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Failure {
+    function: &'static str,
+    pub code: CUresult,
+}
+
+impl Failure {
+    #[inline]
+    pub fn check(function: &'static str, code: CUresult) -> Result<(), Self> {
+        match code {
+            sys::CUDA_SUCCESS => Ok(()),
+            _ => Err(Self { function, code }),
+        }
+    }
+
+    /// The error "cannot `action`", with the driver's reason.
+    #[cold]
+    pub fn to(self, action: impl fmt::Display) -> Error {
+        Error::new(ErrorKind::Device, format!("cannot {action}: {self}"))
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { function, code } = *self;
+        let look_up = |lookup: unsafe extern "C" fn(CUresult, *mut *const c_char) -> CUresult| {
+            let mut text = ptr::null();
+            // SAFETY: both look-ups take any code, and give a static C string or null.
+            unsafe {
+                (lookup(code, &raw mut text) == sys::CUDA_SUCCESS && !text.is_null())
+                    .then(|| CStr::from_ptr(text).to_string_lossy())
+            }
+        };
+        let words = open().ok().and_then(|driver| {
+            look_up(driver.cuGetErrorString).zip(look_up(driver.cuGetErrorName))
+        });
+        match words {
+            Some((text, name)) => write!(f, "{text} ({name}, code {code}, from {function})"),
+            None => write!(f, "unknown CUDA error code {code}, from {function}"),
+        }
+    }
+}
+
+impl From<Failure> for Error {
+    #[cold]
+    fn from(failure: Failure) -> Self {
+        Self::new(ErrorKind::Device, format!("the driver failed: {failure}"))
+    }
+}
+
+/// So that `?` works on cust's calls beside this crate's.
+impl From<cust::error::CudaError> for Error {
+    fn from(error: cust::error::CudaError) -> Self {
+        // cust's `Display` calls the driver, and fails if that does.
+        Self::new(ErrorKind::Device, format!("cust failed: {error:?}"))
+    }
+}

@@ -1,0 +1,208 @@
+//! A loaded entry, its limits, and the one place where a kernel is launched.
+
+use std::ffi::{c_int, c_void};
+use std::ptr;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use super::context::{Context, DEFAULT_STREAM};
+use super::driver::{Failure, call, query};
+use super::module::Module;
+use super::sys::{self, CUfunction, CUstream};
+use crate::backend::{Function, Image, Limits, RawLaunch};
+use crate::plan::Slots;
+use crate::{Error, ErrorKind, Result};
+
+/// `pub` only as the associated type of a sealed trait.
+pub struct Entry {
+    module: Module,
+    handle: CUfunction,
+    block_length: u32,
+    /// For a launch with no dynamic shared memory.
+    limits: Limits,
+    /// Dynamic shared memory that a block can have before the kernel opts in to more.
+    plain_shared_bytes: u32,
+    has_opted_in: AtomicBool,
+    /// The last size of dynamic shared memory that was asked for, and the resident blocks with it.
+    last_occupancy: AtomicU64,
+}
+
+// SAFETY: the driver API is thread-safe, and every call first makes the entry's context current.
+unsafe impl Send for Entry {}
+// SAFETY: as above.
+unsafe impl Sync for Entry {}
+
+impl Entry {
+    pub(super) fn new(module: Module, image: &Image<'_>) -> Result<Self> {
+        let _current = module.context.enter()?;
+        let Context { driver, gpu, .. } = &*module.context;
+        let handle = module.function(image.entry)?;
+        let attribute = |attribute| -> Result<u32> {
+            // SAFETY: the function is loaded, and the call only writes its answer.
+            Ok(unsafe { query!(driver, cuFuncGetAttribute(attribute, handle)) }? as u32)
+        };
+        let block_length = image.block_length;
+        let longest = attribute(sys::CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK)?;
+        if block_length > longest {
+            let registers = attribute(sys::CU_FUNC_ATTRIBUTE_NUM_REGS)?;
+            let message = format!(
+                "a block of {block_length} threads is too large for this kernel, which takes {registers} registers a thread: the largest that fits on {gpu} is {longest}"
+            );
+            return Err(Error::new(ErrorKind::Launch, message));
+        }
+        let static_bytes = attribute(sys::CU_FUNC_ATTRIBUTE_SHARED_SIZE_BYTES)?;
+        let plain_shared_bytes = attribute(sys::CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES)?;
+        let limits = Limits {
+            grid_length: gpu.grid_length,
+            resident_blocks: 0,
+            shared_bytes: gpu
+                .shared_bytes
+                .saturating_sub(static_bytes)
+                .max(plain_shared_bytes),
+        };
+        let mut entry = Self {
+            module,
+            handle,
+            block_length,
+            limits,
+            plain_shared_bytes,
+            has_opted_in: AtomicBool::new(false),
+            last_occupancy: AtomicU64::new(0),
+        };
+        entry.limits.resident_blocks = entry.resident_blocks(0)?;
+        Ok(entry)
+    }
+
+    fn context(&self) -> &Context {
+        &self.module.context
+    }
+
+    fn resident_blocks(&self, shared_bytes: u32) -> Result<u32> {
+        let context = self.context();
+        let _current = context.enter()?;
+        self.allow_shared(shared_bytes)?;
+        let (threads, bytes) = (self.block_length as c_int, shared_bytes as usize);
+        // SAFETY: the function is loaded, and the call only writes its answer.
+        let blocks = unsafe {
+            query!(
+                context.driver,
+                cuOccupancyMaxActiveBlocksPerMultiprocessor(self.handle, threads, bytes)
+            )
+        }?;
+        Ok(blocks as u32 * context.gpu.multiprocessors)
+    }
+
+    /// Opts in to the device's whole shared memory if a launch needs it. The attribute only ever takes
+    /// that one value, so threads cannot undo each other's. The context is current.
+    #[inline]
+    fn allow_shared(&self, bytes: u32) -> Result<()> {
+        if bytes > self.plain_shared_bytes && !self.has_opted_in.load(Ordering::Acquire) {
+            let attribute = sys::CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES;
+            let (driver, most) = (self.context().driver, self.limits.shared_bytes as c_int);
+            // SAFETY: the function is loaded.
+            unsafe { call!(driver, cuFuncSetAttribute(self.handle, attribute, most)) }?;
+            self.has_opted_in.store(true, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    /// Puts a launch on a stream and returns.
+    ///
+    /// # Safety
+    /// As for [`Function::run`]. Also, `stream` is live, and `self` and the buffers stay so until the
+    /// kernel ends.
+    #[inline]
+    pub(super) unsafe fn enqueue(&self, stream: CUstream, launch: &RawLaunch<'_>) -> Result<()> {
+        let context = self.context();
+        let _current = context.enter()?;
+        for buffer in launch.buffers {
+            context.admit(buffer, stream)?;
+        }
+        self.allow_shared(launch.shared_bytes)?;
+        let params = launch.params.iter();
+        let mut params: Slots<*mut c_void> = params
+            .map(|bytes| bytes.as_ptr().cast_mut().cast())
+            .collect();
+        let RawLaunch {
+            grid,
+            block,
+            shared_bytes,
+            ..
+        } = *launch;
+        // SAFETY: each parameter is as long as the entry declares, and the driver only reads them,
+        // before it returns. The caller answers for the rest.
+        unsafe {
+            call!(
+                context.driver,
+                cuLaunchKernel(
+                    self.handle,
+                    grid[0],
+                    grid[1],
+                    grid[2],
+                    block[0],
+                    block[1],
+                    block[2],
+                    shared_bytes,
+                    stream,
+                    params.as_mut_ptr(),
+                    ptr::null_mut()
+                )
+            )
+            .map_err(|failure| self.explain(stream, launch, failure))
+        }
+    }
+
+    /// # Safety
+    /// `stream` is live.
+    #[cold]
+    unsafe fn explain(&self, stream: CUstream, launch: &RawLaunch<'_>, failure: Failure) -> Error {
+        let RawLaunch {
+            grid,
+            block,
+            shared_bytes,
+            ..
+        } = launch;
+        // SAFETY: the caller vouches for the stream.
+        match unsafe { self.context().check_stream(stream) } {
+            Err(foreign) if foreign.kind() == ErrorKind::Launch => foreign,
+            _ => failure.to(format_args!(
+                "launch {grid:?} blocks of {block:?} threads with {shared_bytes} bytes of dynamic shared memory on {}",
+                self.context().gpu
+            )),
+        }
+    }
+}
+
+impl Function for Entry {
+    #[inline]
+    fn limits(&self) -> Limits {
+        self.limits
+    }
+
+    #[inline]
+    fn limits_with(&self, shared_bytes: u32) -> Result<Limits> {
+        if shared_bytes == 0 || shared_bytes > self.limits.shared_bytes {
+            return Ok(self.limits);
+        }
+        let last = self.last_occupancy.load(Ordering::Relaxed);
+        let [last_bytes, mut resident_blocks]: [u32; 2] = bytemuck::cast(last);
+        if last_bytes != shared_bytes {
+            resident_blocks = self.resident_blocks(shared_bytes)?;
+            let pair = bytemuck::cast([shared_bytes, resident_blocks]);
+            self.last_occupancy.store(pair, Ordering::Relaxed);
+        }
+        Ok(Limits {
+            resident_blocks,
+            ..self.limits
+        })
+    }
+
+    unsafe fn run(&self, launch: &RawLaunch<'_>) -> Result<()> {
+        // Entered once for both steps, so that nothing can fail between the launch and the wait.
+        let current = self.context().enter()?;
+        // SAFETY: the caller answers for the kernel, and lends `self` and the buffers until the wait ends.
+        unsafe {
+            self.enqueue(DEFAULT_STREAM, launch)?;
+            self.context().wait(&current, DEFAULT_STREAM)
+        }
+    }
+}

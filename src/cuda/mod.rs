@@ -1,0 +1,168 @@
+//! Running kernels on an NVIDIA GPU, inside or beside a program that uses [`cust`].
+//!
+//! This module has been tested against ptxas and a test driver that runs kernels on the emulator. It
+//! has not yet run on hardware.
+//!
+//! | to launch | it returns | buffers are kept alive by |
+//! |---|---|---|
+//! | [`Loaded::launch`], [`Loaded::map`] | when the kernel has ended | the borrows of the call |
+//! | [`Scope::launch`], [`Scope::map`] | at once | the borrows of [`Cuda::scope`], which waits |
+//! | [`Loaded::enqueue`] | at once | the caller |
+//!
+//! Besides this crate's buffers, each takes a [`Region`] and cust's `DeviceBuffer` as they are. The
+//! `unsafe` ones take cust's `DeviceSlice` too, which borrows nothing and so may outlive its memory.
+
+mod context;
+mod cubin;
+mod driver;
+mod function;
+mod jit_log;
+mod memory;
+mod module;
+mod region;
+mod residence;
+mod stream;
+mod sys;
+mod timer;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use cust;
+pub use region::Region;
+pub use stream::{Scope, StreamHandle};
+pub use timer::Timer;
+
+use crate::backend::{Backend, Image, Zeroed};
+use crate::{Device, Kernel, Loaded, Params, Result, Size};
+use context::Context;
+use cubin::Cubin;
+use driver::call;
+use function::Entry;
+use memory::Allocation;
+use module::Module;
+
+/// A context on an NVIDIA GPU. Clones share it, and buffers and loaded kernels keep it alive.
+///
+/// It can be used from any thread. Each call makes the context current while it needs it, and leaves
+/// the thread's own context as it found it.
+///
+/// ```no_run
+/// use ptx_stride::{Cuda, Device};
+///
+/// let gpu = Cuda::new(0)?;
+/// let x = gpu.upload(&[1.0_f32, 2.0, 3.0])?;
+/// println!("{} holds {:?}", gpu.name(), x.to_vec()?);
+/// # Ok::<(), ptx_stride::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Cuda {
+    context: Arc<Context>,
+}
+
+impl Cuda {
+    /// Opens a device's primary context: the one that cust's `Context`, cudarc and the CUDA runtime use.
+    ///
+    /// # Errors
+    /// If there is no driver or no such device.
+    pub fn new(ordinal: u32) -> Result<Self> {
+        let context = Arc::new(Context::primary(ordinal)?);
+        Ok(Self { context })
+    }
+
+    /// How many devices the driver offers.
+    ///
+    /// # Errors
+    /// If there is no driver, or it has no device at all.
+    pub fn count() -> Result<u32> {
+        context::device_count(driver::initialised()?)
+    }
+
+    /// Shares one of cust's contexts, and keeps it alive.
+    ///
+    /// # Errors
+    /// If the driver fails.
+    pub fn from_context(context: &cust::context::Context) -> Result<Self> {
+        // SAFETY: the context is borrowed. It is always a primary one, so `new` finds it again.
+        Self::new(unsafe { context::ordinal_of(driver::initialised()?, context.as_raw()) }?)
+    }
+
+    /// Uses any context: one from `cuCtxCreate` or `cust::context::legacy`, say.
+    ///
+    /// # Safety
+    /// The context must outlive the result, its clones, and every buffer, kernel and timer made from them.
+    ///
+    /// # Errors
+    /// If the context is null, or the driver fails.
+    pub unsafe fn from_raw_context(context: cust::sys::CUcontext) -> Result<Self> {
+        // SAFETY: the caller keeps the context alive.
+        let context = Arc::new(unsafe { Context::borrowed(context) }?);
+        Ok(Self { context })
+    }
+
+    /// Makes this the calling thread's context, so that cust makes its streams and buffers here.
+    ///
+    /// # Errors
+    /// If the driver fails.
+    pub fn make_current(&self) -> Result<()> {
+        // SAFETY: the context is live.
+        Ok(unsafe { call!(self.context.driver, cuCtxSetCurrent(self.context.handle)) }?)
+    }
+
+    /// The device's number among those that the driver offers.
+    pub fn ordinal(&self) -> u32 {
+        self.context.gpu.ordinal
+    }
+
+    /// The architecture to assemble a cubin for, such as `sm_90`.
+    pub fn architecture(&self) -> String {
+        self.context.gpu.architecture.to_string()
+    }
+
+    /// As [`Device::load`], from machine code that ptxas made ahead of time, so that a new driver cannot
+    /// change it. The bytes need no alignment.
+    ///
+    /// # Safety
+    /// If the bytes are a cubin with this kernel's entry, they must be as ptxas wrote them from
+    /// [`Kernel::ptx`]. Nothing can check the machine code itself.
+    ///
+    /// # Errors
+    /// If the bytes are not a cubin, are cut short, were assembled from other PTX, or are for an
+    /// architecture that the device does not run; and as for `load`.
+    pub unsafe fn load_cubin<S: Size, A: Params>(
+        &self,
+        kernel: &Kernel<S, A>,
+        cubin: &[u8],
+    ) -> Result<Loaded<Self, S, A>> {
+        let image = kernel.bound().image();
+        let cubin = Cubin::new(cubin, image.entry)?;
+        // SAFETY: the caller vouches for the contents.
+        let module = unsafe { Module::from_cubin(&self.context, &cubin) }?;
+        Ok(Loaded::new(kernel, Entry::new(module, &image)?))
+    }
+}
+
+impl Backend for Cuda {
+    type Memory = Allocation;
+    type Function = Entry;
+
+    fn allocate(&self, Zeroed(bytes): Zeroed) -> Result<Allocation> {
+        Allocation::zeroed(&self.context, bytes)
+    }
+
+    fn compile(&self, image: &Image<'_>) -> Result<Entry> {
+        Entry::new(Module::from_ptx(&self.context, image)?, image)
+    }
+}
+
+impl Device for Cuda {
+    fn name(&self) -> String {
+        self.context.gpu.name.clone()
+    }
+}
+
+impl fmt::Debug for Cuda {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Cuda({})", self.context.gpu)
+    }
+}
