@@ -8,6 +8,8 @@ mod buffer;
 #[cfg(feature = "cuda")]
 pub mod cuda;
 mod device;
+#[cfg(feature = "emulator")]
+pub mod emulator;
 mod error;
 mod flags;
 mod kernel;
@@ -27,6 +29,8 @@ pub use buffer::{Buffer, Part, PartMut};
 #[cfg(feature = "cuda")]
 pub use cuda::Cuda;
 pub use device::Device;
+#[cfg(feature = "emulator")]
+pub use emulator::Emulator;
 pub use error::{Error, ErrorKind, Place, Result};
 pub use flags::Flags;
 pub use kernel::Kernel;

@@ -1,0 +1,140 @@
+//! The instructions at which the threads of a warp or a block meet.
+
+use super::instruction::Line;
+use super::memory::REDUCTIONS;
+use super::{Decoded, invalid, unsupported};
+use crate::emulator::number::Int;
+use crate::emulator::program::{Action, Barrier, Collective, Exchange, Special, Tally};
+use crate::syntax::{Operand, Type};
+
+impl Line<'_, '_, '_> {
+    pub fn collective(&mut self) -> Decoded {
+        let synchronizes = self.take("sync");
+        let (exchange, result, types) = match self.opcode() {
+            "activemask" => {
+                let ty = self.ty(|ty| ty == Type::B32)?;
+                let (to, []) = self.signature(ty, [])?;
+                self.emit(Action::Special(to, Special::ActiveMask));
+                return Ok(());
+            }
+            "shfl" => {
+                let mode = self.require(&[
+                    ("up", Exchange::ShuffleUp),
+                    ("down", Exchange::ShuffleDown),
+                    ("bfly", Exchange::ShuffleButterfly),
+                    ("idx", Exchange::ShuffleIndex),
+                ])?;
+                let ty = self.ty(|ty| ty == Type::B32)?;
+                (mode, ty, vec![ty; 3])
+            }
+            "vote" => {
+                let (mode, result) = self.require(&[
+                    ("all", (Exchange::Vote(Tally::All), Type::Pred)),
+                    ("any", (Exchange::Vote(Tally::Any), Type::Pred)),
+                    ("uni", (Exchange::Uniform, Type::Pred)),
+                    ("ballot", (Exchange::Ballot, Type::B32)),
+                ])?;
+                (mode, self.ty(|ty| ty == result)?, vec![Type::Pred])
+            }
+            "match" => {
+                let ty = self.integer_type()?;
+                let int = Int::of(ty);
+                let mode = self.require(&[
+                    ("any", Exchange::MatchAny(int)),
+                    ("all", Exchange::MatchAll(int)),
+                ])?;
+                (mode, Type::B32, vec![ty])
+            }
+            "redux" => {
+                let (reduction, ty) = (self.require(REDUCTIONS)?, self.integer_type()?);
+                (Exchange::Reduce(reduction, Int::of(ty)), ty, vec![ty])
+            }
+            _ => (Exchange::Elect, Type::B32, Vec::new()),
+        };
+        let written = &self.instruction.operands;
+        let count = 1 + types.len() + usize::from(synchronizes);
+        if written.len() != count {
+            return invalid(format!("it takes {count} operands, not {}", written.len()));
+        }
+        let operands = written[1..]
+            .iter()
+            .zip(types)
+            .map(|(operand, ty)| self.value(operand, ty));
+        let operands = operands.collect::<Decoded<_>>()?;
+        let members = synchronizes
+            .then(|| self.value(&written[count - 1], Type::B32))
+            .transpose()?;
+        let (value, predicate) = self.target_pair(&written[0], result)?;
+        self.emit(Action::Collective(Box::new(Collective {
+            exchange,
+            members,
+            operands,
+            results: [Some(value), predicate],
+        })));
+        Ok(())
+    }
+
+    pub fn barrier(&mut self) -> Decoded {
+        if self.instruction.has("cluster") {
+            return unsupported("cluster instructions are out of its scope");
+        }
+        if self.take("warp") {
+            self.require(&[("sync", ())])?;
+            let [members] = self.operands()?;
+            let collective = Collective {
+                exchange: Exchange::Barrier,
+                members: Some(self.value(members, Type::B32)?),
+                operands: Vec::new(),
+                results: [None; 2],
+            };
+            self.emit(Action::Collective(Box::new(collective)));
+            return Ok(());
+        }
+        self.take("cta");
+        let aligned = self.take("aligned") || self.opcode() == "bar";
+        let (waits, reduces) = self.require(&[
+            ("sync", (true, false)),
+            ("arrive", (false, false)),
+            ("red", (true, true)),
+        ])?;
+        let (reduction, operands): (_, &[Operand]) = match &self.instruction.operands[..] {
+            [to, operands @ .., predicate] if reduces => {
+                let tally = self.require(&[
+                    ("popc", Tally::Count),
+                    ("and", Tally::All),
+                    ("or", Tally::Any),
+                ])?;
+                let ty = self.ty(|ty| {
+                    ty == if tally == Tally::Count {
+                        Type::U32
+                    } else {
+                        Type::Pred
+                    }
+                })?;
+                (
+                    Some((
+                        self.target(to, ty)?,
+                        tally,
+                        self.value(predicate, Type::Pred)?,
+                    )),
+                    operands,
+                )
+            }
+            operands => (None, operands),
+        };
+        let (number, threads) = match operands {
+            [number] if waits => (number, None),
+            [number, threads] => (number, Some(self.value(threads, Type::U32)?)),
+            _ => return invalid("it has the wrong number of operands"),
+        };
+        let barrier = Barrier {
+            number: self.value(number, Type::U32)?,
+            threads,
+            waits,
+            aligned,
+            reduction,
+        };
+        self.emit(Action::Barrier(Box::new(barrier)));
+        Ok(())
+    }
+}

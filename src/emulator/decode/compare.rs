@@ -1,0 +1,216 @@
+//! Comparison and selection.
+
+use super::instruction::{Line, is_integer};
+use super::{Decoded, invalid};
+use crate::emulator::lanes::{Register, Value};
+use crate::emulator::number::{Format, Int, Treatment};
+use crate::emulator::program::Reduction;
+use crate::syntax::Type;
+
+/// The four ways in which two values can stand. A comparison is the set that it accepts.
+const LESS: u64 = 1;
+const EQUAL: u64 = 2;
+const GREATER: u64 = 4;
+const UNORDERED: u64 = 8;
+
+const COMPARISONS: &[(&str, u64)] = &[
+    ("eq", EQUAL),
+    ("ne", LESS | GREATER),
+    ("lt", LESS),
+    ("le", LESS | EQUAL),
+    ("gt", GREATER),
+    ("ge", GREATER | EQUAL),
+    ("lo", LESS),
+    ("ls", LESS | EQUAL),
+    ("hi", GREATER),
+    ("hs", GREATER | EQUAL),
+    ("equ", UNORDERED | EQUAL),
+    ("neu", UNORDERED | LESS | GREATER),
+    ("ltu", UNORDERED | LESS),
+    ("leu", UNORDERED | LESS | EQUAL),
+    ("gtu", UNORDERED | GREATER),
+    ("geu", UNORDERED | GREATER | EQUAL),
+    ("num", LESS | EQUAL | GREATER),
+    ("nan", UNORDERED),
+];
+
+#[inline(always)]
+fn accepts<T: PartialOrd>(accepted: u64, a: T, b: T) -> u64 {
+    let standing = match () {
+        () if a < b => LESS,
+        () if a > b => GREATER,
+        () if a == b => EQUAL,
+        () => UNORDERED,
+    };
+    (standing & accepted != 0).into()
+}
+
+#[derive(Clone, Copy)]
+struct Comparison {
+    ty: Type,
+    accepted: u64,
+    flush: bool,
+    /// `.and`, `.or` or `.xor`, with the predicate that it takes.
+    combination: Option<(Reduction, Value)>,
+}
+
+impl Line<'_, '_, '_> {
+    pub fn compare(&mut self) -> Decoded {
+        let accepted = self.require(COMPARISONS)?;
+        let logic = [
+            ("and", Reduction::And),
+            ("or", Reduction::Or),
+            ("xor", Reduction::Xor),
+        ];
+        let (logic, flush) = (self.choose(&logic), self.take("ftz"));
+        let is_number = |ty: Type| is_integer(ty) || ty.is_float();
+        let result = match self.opcode() {
+            "set" => self.ty(is_number)?,
+            _ => Type::Pred,
+        };
+        let ty = self.ty(is_number)?;
+        let (targets, from, combination) = match logic {
+            None => self
+                .split([ty; 2])
+                .map(|(targets, from)| (targets, from, None))?,
+            Some(logic) => {
+                let (targets, [a, b, c]) = self.split([ty, ty, Type::Pred])?;
+                (targets, [a, b], Some((logic, self.derive([c], |[c]| c))))
+            }
+        };
+        let comparison = Comparison {
+            ty,
+            accepted,
+            flush,
+            combination,
+        };
+        let packed = matches!(ty, Type::F16x2 | Type::Bf16x2);
+        let (first, second) = self.target_pair(targets, result)?;
+        if result == Type::Pred {
+            self.emit_comparison(comparison, first, from, 0);
+            match second {
+                Some(second) if packed => self.emit_comparison(comparison, second, from, 16),
+                Some(second) => {
+                    let accepted = !accepted;
+                    self.emit_comparison(
+                        Comparison {
+                            accepted,
+                            ..comparison
+                        },
+                        second,
+                        from,
+                        0,
+                    );
+                }
+                None => {}
+            }
+            return Ok(());
+        }
+        if second.is_some() {
+            return invalid("it has one result");
+        }
+        let (low, high) = (self.temporary(), self.temporary());
+        let truth = Format::of(result).map_or(u64::MAX, |(format, _)| format.one());
+        self.emit_comparison(comparison, low, from, 0);
+        if packed {
+            self.emit_comparison(comparison, high, from, 16);
+            let truth = truth & 0xffff;
+            self.emit_costly(first, [low.into(), high.into()], move |[low, high]| {
+                ((low & 1) * truth) | ((high & 1) * truth) << 16
+            });
+        } else {
+            self.emit_costly(first, [low.into()], move |[holds]| (holds & 1) * truth);
+        }
+        Ok(())
+    }
+
+    /// Compares the operands' bits from `shift` up.
+    fn emit_comparison(
+        &mut self,
+        comparison: Comparison,
+        to: Register,
+        from: [Value; 2],
+        shift: u32,
+    ) {
+        let Comparison {
+            ty,
+            accepted,
+            flush,
+            ..
+        } = comparison;
+        match Format::of(ty) {
+            None => {
+                let int = Int::of(ty);
+                self.emit_cheap(to, from, move |[a, b]| {
+                    accepts(accepted, int.key(a), int.key(b))
+                });
+            }
+            Some((Format::F32, _)) if !flush => self.emit_cheap(to, from, move |[a, b]| {
+                accepts(accepted, f32::from_bits(a as u32), f32::from_bits(b as u32))
+            }),
+            Some((format, _)) => {
+                let treatment = Treatment {
+                    flush,
+                    ..Treatment::plain(format)
+                };
+                let widen = move |value: u64| format.widen(treatment.operand(value >> shift));
+                self.emit_costly(to, from, move |[a, b]| {
+                    accepts(accepted, widen(a), widen(b))
+                });
+            }
+        }
+        if let Some((logic, other)) = comparison.combination {
+            let int = Int::of(Type::Pred);
+            self.emit_costly(to, [to.into(), other], move |[p, q]| logic.apply(int, p, q));
+        }
+    }
+
+    pub fn select(&mut self) -> Decoded {
+        let ty = self.ty(|ty| is_integer(ty) || ty.is_float())?;
+        if self.opcode() == "selp" {
+            return self.cheap(
+                ty,
+                [ty, ty, Type::Pred],
+                |[a, b, p]| if p & 1 == 1 { a } else { b },
+            );
+        }
+        let flush = self.take("ftz");
+        let treatment = Treatment {
+            flush,
+            ..Treatment::plain(Format::F32)
+        };
+        let tested = self.ty(|ty| matches!(ty, Type::S32 | Type::F32))?;
+        self.costly(ty, [ty, ty, tested], move |[a, b, c]| {
+            let is_not_negative = match tested {
+                Type::S32 => c as i32 >= 0,
+                _ => Format::F32.widen(treatment.operand(c)) >= 0.0,
+            };
+            if is_not_negative { a } else { b }
+        })
+    }
+
+    pub fn classify(&mut self) -> Decoded {
+        type Test = fn(Format, u64) -> bool;
+        let tests: [(&str, Test); 6] = [
+            ("finite", |format, size| size < format.infinity()),
+            ("infinite", |format, size| size == format.infinity()),
+            ("number", |format, size| !format.is_nan(size)),
+            ("notanumber", |format, size| format.is_nan(size)),
+            // The ISA counts zero as normal.
+            ("normal", |format, size| {
+                size < format.infinity() && format.flush(size) == size
+            }),
+            ("subnormal", |format, size| format.flush(size) != size),
+        ];
+        let test = self.require(&tests)?;
+        let ty = self.ty(|ty| matches!(ty, Type::F32 | Type::F64))?;
+        let format = if ty == Type::F32 {
+            Format::F32
+        } else {
+            Format::F64
+        };
+        self.costly(Type::Pred, [ty], move |[a]| {
+            test(format, format.magnitude(a)).into()
+        })
+    }
+}

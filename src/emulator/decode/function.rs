@@ -1,0 +1,333 @@
+//! One function: its scopes, labels, registers and frame.
+
+use rustc_hash::FxHashMap;
+
+use super::{Builder, Refusal, flow};
+use crate::emulator::lanes::Register;
+use crate::emulator::link::Reference;
+use crate::emulator::memory::KERNEL_PARAMETERS;
+use crate::emulator::program::{Action, Extent, Function, Op, Origin, Pc, Use};
+use crate::error::{ErrorKind, Result};
+use crate::syntax::{self, Directive, FilePosition, Loc, Scopes, Space, Statement, Variable};
+
+/// What a GPU allows for all of a kernel's parameters.
+const PARAMETER_BYTES: u64 = 32_764;
+/// Unused bytes after each `.local` variable, in which an overrun is caught.
+const LOCAL_GAP: u64 = 32;
+
+/// What a name means inside a function.
+#[derive(Clone, Copy)]
+pub(super) enum Symbol<'a> {
+    Variable(&'a Variable),
+    /// With its generic address.
+    KernelParameter(&'a Variable, u64),
+    /// By its index in [`Decoder::labels`].
+    Label(Pc),
+    /// By its index among the module's items.
+    Function(usize),
+}
+
+pub(super) struct Decoder<'a, 'b> {
+    pub builder: &'b mut Builder<'a>,
+    pub scopes: Scopes<Symbol<'a>>,
+    /// Until the function ends, branches hold label indices.
+    pub ops: Vec<Op>,
+    origins: Vec<Origin>,
+    pub origin: Origin,
+    /// For each position that `.loc` has named, the outermost call that it was inlined through.
+    inlined: FxHashMap<(u32, u32, u32), FilePosition>,
+    labels: Vec<Pc>,
+    pub references: Vec<(usize, Reference)>,
+    pub refusals: Vec<(usize, Refusal)>,
+
+    /// A declared register gets a row when it is first used, so unused ones cost nothing.
+    pub rows: FxHashMap<(syntax::Span, u32), Register>,
+    /// For each row, the most that an instruction does with it.
+    pub uses: Vec<Use>,
+    /// The target and source of each plain move.
+    pub copies: Vec<(Register, Register)>,
+    pub temporaries: Vec<Register>,
+    pub temporaries_in_use: usize,
+    /// The carry flag.
+    pub carry: Register,
+    /// The index on its way from a `brx.idx` to the table.
+    pub switch_index: Register,
+
+    frame_offsets: FxHashMap<(syntax::Span, u32), u64>,
+    locals: Vec<Extent>,
+    local_bytes: u64,
+    local_alignment: u64,
+}
+
+impl<'a, 'b> Decoder<'a, 'b> {
+    /// Adds a function's operations to the program, and what they refer to to `reached`.
+    pub fn function(
+        builder: &'b mut Builder<'a>,
+        function: &'a syntax::Function,
+        body: &'a [Statement],
+        reached: &mut Vec<Reference>,
+    ) -> Result<Function> {
+        let mut decoder = Self::new(builder, function);
+        let (mut parameters, mut returns) = (Vec::new(), Vec::new());
+        if function.is_entry {
+            decoder.kernel_parameters(&function.params)?;
+        } else {
+            for (slots, variables) in [
+                (&mut parameters, &function.params),
+                (&mut returns, &function.returns),
+            ] {
+                for variable in variables {
+                    decoder.declare(variable)?;
+                    slots.push(decoder.slot(variable, 0));
+                }
+            }
+        }
+        decoder.scope(body)?;
+        decoder.emit(Action::Return);
+        decoder.propagate_uses();
+        let start = decoder.finish(reached)?;
+        Ok(Function {
+            name: function.name.clone(),
+            start,
+            registers: decoder.uses.len(),
+            parameters,
+            returns,
+            locals: decoder.locals,
+            local_bytes: decoder.local_bytes,
+            local_alignment: decoder.local_alignment,
+        })
+    }
+
+    fn new(builder: &'b mut Builder<'a>, function: &syntax::Function) -> Self {
+        Self {
+            builder,
+            scopes: Scopes::new(),
+            ops: Vec::new(),
+            origins: Vec::new(),
+            origin: Origin {
+                span: function.span,
+                line: None,
+                inlined_at: None,
+            },
+            inlined: FxHashMap::default(),
+            labels: Vec::new(),
+            references: Vec::new(),
+            refusals: Vec::new(),
+            rows: FxHashMap::default(),
+            uses: vec![Use::Computed; 2],
+            copies: Vec::new(),
+            temporaries: Vec::new(),
+            temporaries_in_use: 0,
+            carry: Register(0),
+            switch_index: Register(1),
+            frame_offsets: FxHashMap::default(),
+            locals: Vec::new(),
+            local_bytes: 0,
+            local_alignment: 16,
+        }
+    }
+
+    fn kernel_parameters(&mut self, parameters: &'a [Variable]) -> Result<()> {
+        let mut end = 0u64;
+        for variable in parameters {
+            let (name, bytes) = (variable.name.clone(), variable.bytes());
+            let offset = end.next_multiple_of(variable.alignment());
+            end = offset.saturating_add(bytes.max(1));
+            if end > PARAMETER_BYTES {
+                let message =
+                    format!("the parameters are over the limit of {PARAMETER_BYTES} bytes");
+                return Err(self
+                    .builder
+                    .linked
+                    .error(ErrorKind::Limit, variable.span, message));
+            }
+            // Spread out, so that reading past one does not reach the next.
+            let start = KERNEL_PARAMETERS + (self.builder.program.parameters.len() << 16) as u64;
+            self.scopes
+                .declare(&name, None, Symbol::KernelParameter(variable, start));
+            self.builder
+                .program
+                .parameters
+                .push(Extent { name, start, bytes });
+        }
+        Ok(())
+    }
+
+    fn declare(&mut self, variable: &'a Variable) -> Result<()> {
+        if self
+            .scopes
+            .declare(&variable.name, variable.count, Symbol::Variable(variable))
+        {
+            return Ok(());
+        }
+        Err(self.declared_twice(&variable.name, variable.span))
+    }
+
+    fn declared_twice(&self, name: &str, span: syntax::Span) -> crate::Error {
+        let message = format!("`{name}` is declared twice in one scope");
+        self.builder.linked.error(ErrorKind::Syntax, span, message)
+    }
+
+    fn scope(&mut self, statements: &'a [Statement]) -> Result<()> {
+        self.scopes.open();
+        let mut next_label = self.labels.len();
+        for statement in statements {
+            if let Statement::Label(name, span) = statement {
+                if !self
+                    .scopes
+                    .declare(name, None, Symbol::Label(self.labels.len() as Pc))
+                {
+                    return Err(self.declared_twice(name, *span));
+                }
+                self.labels.push(0);
+            }
+        }
+        let mut last_label = None;
+        for statement in statements {
+            match statement {
+                Statement::Label(..) => {
+                    self.labels[next_label] = self.ops.len() as Pc;
+                    last_label = Some(next_label);
+                    next_label += 1;
+                }
+                Statement::Instruction(instruction) => self.instruction(instruction),
+                Statement::Variable(variable) => self.declare(variable)?,
+                Statement::Scope(inner) => self.scope(inner)?,
+                Statement::Loc(loc) => self.locate(loc),
+                Statement::Directive(directive) if directive.name == "branchtargets" => {
+                    self.branch_table(last_label.take(), directive);
+                }
+                Statement::Directive(_) | Statement::Comment(_) => {}
+            }
+        }
+        self.scopes.close();
+        Ok(())
+    }
+
+    fn locate(&mut self, loc: &Loc) {
+        let key = |at: FilePosition| (at.file, at.line, at.column);
+        let outermost = |call: FilePosition| self.inlined.get(&key(call)).copied().unwrap_or(call);
+        self.origin.inlined_at = loc.inlined_at.map(outermost);
+        self.origin.line = Some(loc.at).filter(|at| at.line != 0);
+        match self.origin.inlined_at {
+            Some(call) => self.inlined.insert(key(loc.at), call),
+            None => self.inlined.remove(&key(loc.at)),
+        };
+    }
+
+    /// A table is an operation of its own, off the straight path, so any number of `brx.idx` share it.
+    fn branch_table(&mut self, label: Option<usize>, table: &Directive) {
+        let Some(label) = label else { return };
+        self.origin.span = table.span;
+        self.labels.push(self.ops.len() as Pc + 2);
+        self.emit(Action::Branch(self.labels.len() as Pc - 1));
+        self.labels[label] = self.ops.len() as Pc;
+        match table.names().map(|name| self.label(name)).collect() {
+            Ok(targets) => self.emit(Action::Switch(self.switch_index, targets)),
+            Err(refusal) => self.refuse(refusal),
+        }
+    }
+
+    pub fn emit(&mut self, action: Action) {
+        self.origins.push(self.origin);
+        self.ops.push(Op {
+            action,
+            guard: None,
+            rank: 0,
+            rank_on_repeat: 0,
+        });
+    }
+
+    pub fn refuse(&mut self, refusal: Refusal) {
+        self.refusals.push((self.ops.len(), refusal));
+        self.emit(Action::Refused);
+    }
+
+    pub fn truncate(&mut self, length: usize) {
+        self.ops.truncate(length);
+        self.origins.truncate(length);
+    }
+
+    pub fn new_register(&mut self) -> Register {
+        self.uses.push(Use::Copied);
+        Register(self.uses.len() as u32 - 1)
+    }
+
+    /// Where a `.local` or `.param` variable is in the frame.
+    pub fn frame_offset(&mut self, variable: &Variable, number: u32) -> u64 {
+        *self
+            .frame_offsets
+            .entry((variable.span, number))
+            .or_insert_with(|| {
+                let (name, bytes) = (variable.name.clone(), variable.bytes());
+                let alignment = variable.alignment().max(8);
+                let start = self.local_bytes.next_multiple_of(alignment);
+                let gap = if variable.space == Space::Local {
+                    LOCAL_GAP
+                } else {
+                    0
+                };
+                self.locals.push(Extent { name, start, bytes });
+                // Far over any stack budget, and far from overflow.
+                self.local_bytes = (start + bytes + gap).min(1 << 48);
+                self.local_alignment = self.local_alignment.max(alignment);
+                start
+            })
+    }
+
+    /// Tells each load what becomes of its values, through any moves.
+    fn propagate_uses(&mut self) {
+        let mut sources = FxHashMap::<u32, Vec<Register>>::default();
+        for &(to, from) in &self.copies {
+            sources.entry(to.0).or_default().push(from);
+        }
+        let mut pending: Vec<u32> = sources.keys().copied().collect();
+        while let Some(to) = pending.pop() {
+            for from in sources.get(&to).into_iter().flatten() {
+                if self.uses[from.0 as usize] < self.uses[to as usize] {
+                    self.uses[from.0 as usize] = self.uses[to as usize];
+                    pending.push(from.0);
+                }
+            }
+        }
+        for op in &mut self.ops {
+            if let Action::Load(load) = &mut op.action {
+                for (register, usage) in &mut load.to {
+                    *usage = self.uses[register.0 as usize];
+                }
+            }
+        }
+    }
+
+    fn finish(&mut self, reached: &mut Vec<Reference>) -> Result<Pc> {
+        let labels = std::mem::take(&mut self.labels);
+        self.retarget(|label| labels[label as usize]);
+        let reachable = flow::order(&mut self.ops);
+        if let Some((at, Refusal(kind, message))) =
+            self.refusals.iter().find(|(at, _)| reachable[*at])
+        {
+            return Err(self
+                .builder
+                .linked
+                .error(*kind, self.origins[*at].span, message));
+        }
+        let live = self.references.iter().filter(|(at, _)| reachable[*at]);
+        reached.extend(live.map(|(_, reference)| reference));
+
+        let start = self.builder.program.ops.len() as Pc;
+        self.retarget(|target| start + target);
+        self.builder.program.ops.append(&mut self.ops);
+        self.builder.program.origins.append(&mut self.origins);
+        Ok(start)
+    }
+
+    fn retarget(&mut self, new: impl Fn(Pc) -> Pc) {
+        for op in &mut self.ops {
+            match &mut op.action {
+                Action::Branch(target) => *target = new(*target),
+                Action::Switch(_, targets) => targets.iter_mut().for_each(|to| *to = new(*to)),
+                _ => {}
+            }
+        }
+    }
+}

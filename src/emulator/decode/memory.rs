@@ -1,0 +1,255 @@
+//! Loads, stores, atomics, fences and the stack.
+
+use super::instruction::Line;
+use super::moves::rows_of;
+use super::operands::Location;
+use super::{Decoded, invalid, unsupported};
+use crate::emulator::memory;
+use crate::emulator::number::{Format, Int, NEAREST, Operation, Treatment, on_halves};
+use crate::emulator::program::{
+    Access, Action, Atomic, Base, Load, Order, Reduction, Scope, Special, Store, Update, Use,
+};
+use crate::syntax::{Operand, Space, Type};
+
+const SCOPES: &[(&str, Scope)] = &[
+    ("cta", Scope::Block),
+    ("gpu", Scope::Device),
+    ("gl", Scope::Device),
+    ("sys", Scope::Device),
+];
+
+pub(super) const REDUCTIONS: &[(&str, Reduction)] = &[
+    ("add", Reduction::Add),
+    ("min", Reduction::Min),
+    ("max", Reduction::Max),
+    ("and", Reduction::And),
+    ("or", Reduction::Or),
+    ("xor", Reduction::Xor),
+];
+
+impl<'a> Line<'a, '_, '_> {
+    /// The operands, less the cache policy that may follow them.
+    fn memory_operands(&self) -> &'a [Operand] {
+        let operands = &self.instruction.operands[..];
+        let policies = usize::from(self.instruction.has("L2::cache_hint"));
+        &operands[..operands.len().saturating_sub(policies)]
+    }
+
+    /// Takes the modifiers that all accesses have. Gives the type and the number of rows too.
+    fn access(&mut self, address: &Operand) -> Decoded<(Access, Type, usize)> {
+        if self.instruction.has("async") {
+            return unsupported("asynchronous copies are out of its scope");
+        }
+        self.ignore(|modifier| {
+            let is_cache = modifier.starts_with("L1::") || modifier.starts_with("L2::");
+            is_cache
+                || ["ca", "cg", "cs", "lu", "cv", "wb", "wt", "weak", "mmio"].contains(&modifier)
+        });
+        let mut space = self.state_space()?;
+        let ty = self.ty(|ty| ty != Type::Pred)?;
+        let count = self.vector_length() * rows_of(ty);
+        let element_bytes = u64::from(ty.bytes().min(8));
+        if element_bytes * count as u64 > 32 {
+            return invalid("an access has at most 32 bytes");
+        }
+        let (base, offset) = self.address(address, &mut space)?;
+        let access = Access {
+            space,
+            base,
+            offset,
+            element: Int::of(ty),
+            element_bytes,
+            bytes: element_bytes * count as u64,
+            order: self.order(),
+        };
+        Ok((access, ty, count))
+    }
+
+    fn order(&mut self) -> Order {
+        let semantics = self.choose(&[
+            ("volatile", false),
+            ("relaxed", false),
+            ("acquire", false),
+            ("release", true),
+            ("acq_rel", true),
+        ]);
+        if semantics.is_some() || matches!(self.opcode(), "atom" | "red") {
+            Order::Strong {
+                scope: self.choose(SCOPES).unwrap_or(Scope::Device),
+                release: semantics == Some(true),
+            }
+        } else if self.opcode() == "ld" && self.take("nc") {
+            Order::NonCoherent
+        } else {
+            Order::Weak
+        }
+    }
+
+    /// A generic access to a named variable becomes an access to that variable's space.
+    fn address(&mut self, operand: &Operand, space: &mut Option<Space>) -> Decoded<(Base, u64)> {
+        let (name, offset) = match operand {
+            Operand::Address(None, offset) => return Ok((Base::Absolute, *offset as u64)),
+            Operand::Address(Some(name), offset) => (name, *offset as u64),
+            Operand::Element(array, _) => (array, 0),
+            _ => return invalid("it needs an address in brackets"),
+        };
+        if self.decoder.declared_register(name).is_some() && matches!(operand, Operand::Address(..))
+        {
+            let register = Operand::Name(name.clone());
+            let ty = self.address_type(&register);
+            return Ok((
+                Base::Register(self.value(&register, ty)?, Int::of(ty).mask),
+                offset,
+            ));
+        }
+        let (base, start, home) = match self.decoder.location(name)? {
+            Location::Frame(start) => (Base::Frame, start, Space::Local),
+            Location::Fixed(address) => {
+                let home = memory::space_of(address);
+                (Base::Absolute, address - memory::window(home), home)
+            }
+        };
+        if memory::window(*space.get_or_insert(home)) != memory::window(home) {
+            return invalid(format!("`{name}` is in {} memory", home.name()));
+        }
+        Ok(match operand {
+            Operand::Element(_, index) => (
+                Base::Register(self.element_address(name, index)?, u64::MAX),
+                0,
+            ),
+            _ => (base, start.wrapping_add(offset)),
+        })
+    }
+
+    pub fn load(&mut self) -> Decoded {
+        let [target, address] = self.memory_operands() else {
+            return invalid("it takes a register and an address");
+        };
+        let (access, ty, count) = self.access(address)?;
+        let to = self.targets(target, ty, count)?;
+        let to = to.into_iter().map(|row| (row, Use::Computed)).collect();
+        self.emit(Action::Load(Box::new(Load { access, to })));
+        Ok(())
+    }
+
+    pub fn store(&mut self) -> Decoded {
+        let [address, source] = self.memory_operands() else {
+            return invalid("it takes an address and a value");
+        };
+        let (access, ty, count) = self.access(address)?;
+        self.usage = Use::Copied;
+        let from = self.values(source, ty, count)?;
+        self.emit(Action::Store(Box::new(Store { access, from })));
+        Ok(())
+    }
+
+    pub fn atomic(&mut self) -> Decoded {
+        let (compares, exchanges) = (self.take("cas"), self.take("exch"));
+        let (target, address, expected, operand) = match (self.opcode(), self.memory_operands()) {
+            ("red", [address, operand]) if !compares => (None, address, None, operand),
+            ("atom", [to, address, operand]) if !compares => (Some(to), address, None, operand),
+            ("atom", [to, address, expected, new]) if compares => {
+                (Some(to), address, Some(expected), new)
+            }
+            _ => return invalid("it has the wrong number of operands"),
+        };
+        let (access, ty, count) = self.access(address)?;
+        let to = target.map(|target| self.targets(target, ty, count));
+        let expected = expected.map(|expected| self.values(expected, ty, count));
+        let atomic = Atomic {
+            access,
+            to: to.transpose()?.unwrap_or_default(),
+            expected: expected.transpose()?.unwrap_or_default(),
+            operands: self.values(operand, ty, count)?,
+            reads_memory: !exchanges,
+            update: match compares || exchanges {
+                true => Box::new(|_, new, _| new),
+                false => self.update(ty)?,
+            },
+        };
+        self.emit(Action::Atomic(Box::new(atomic)));
+        Ok(())
+    }
+
+    fn update(&mut self, ty: Type) -> Decoded<Update> {
+        let int = Int::of(ty);
+        let Some((format, packed)) = Format::of(ty) else {
+            return Ok(if self.take("inc") {
+                Box::new(move |old, limit, _| {
+                    if int.key(old) >= int.key(limit) {
+                        0
+                    } else {
+                        old.wrapping_add(1)
+                    }
+                })
+            } else if self.take("dec") {
+                Box::new(
+                    move |old, limit, _| match old == 0 || int.key(old) > int.key(limit) {
+                        true => limit,
+                        false => old - 1,
+                    },
+                )
+            } else {
+                let reduction = self.require(REDUCTIONS)?;
+                Box::new(move |old, operand, _| reduction.apply(int, old, operand))
+            });
+        };
+        self.take("noftz");
+        let reduction = self.require(&REDUCTIONS[..3])?;
+        Ok(Box::new(move |old, operand, is_global| {
+            // The ISA has `f32` additions flush subnormals in global memory, and not in shared.
+            let flush = is_global && format == Format::F32;
+            let treatment = Treatment {
+                flush,
+                ..Treatment::plain(format)
+            };
+            let update = |pair: [u64; 2]| {
+                let [a, b] = pair.map(|value| treatment.operand(value));
+                let result = match (reduction, format) {
+                    // An `f64` sum of two `f32` rounds again to the right `f32`.
+                    (Reduction::Add, Format::F32 | Format::F64) => {
+                        format.narrow(format.widen(a) + format.widen(b), NEAREST)
+                    }
+                    (Reduction::Add, _) => format.compute(Operation::Add, NEAREST, [a, b, 0]),
+                    _ => treatment.extreme(reduction == Reduction::Max, a, b),
+                };
+                treatment.result(result, &[a, b])
+            };
+            if packed {
+                on_halves(16, [old, operand], update)
+            } else {
+                update([old, operand])
+            }
+        }))
+    }
+
+    pub fn fence(&mut self) -> Decoded {
+        self.ignore(|modifier| ["sc", "acq_rel", "acquire", "release"].contains(&modifier));
+        let scope = self.require(SCOPES)?;
+        self.emit(Action::Fence(scope));
+        Ok(())
+    }
+
+    pub fn stack(&mut self) -> Decoded {
+        let ty = self.ty(|ty| matches!(ty, Type::U32 | Type::U64))?;
+        let action = match (self.opcode(), &self.instruction.operands[..]) {
+            ("stacksave", [to]) => Action::Special(self.target(to, ty)?, Special::StackTop),
+            ("stackrestore", [top]) => Action::RestoreStack(self.value(top, ty)?),
+            ("alloca", [to, bytes, rest @ ..]) => {
+                let alignment = match rest {
+                    [] | [Operand::Int(0)] => 8,
+                    [Operand::Int(alignment @ 1..=0x80_0000)] if alignment.count_ones() == 1 => {
+                        *alignment
+                    }
+                    _ => return invalid("its alignment must be a power of two up to 2^23"),
+                };
+                let (bytes, mask) = (self.value(bytes, ty)?, Int::of(ty).mask);
+                let bytes = self.derive([bytes], move |[bytes]| bytes & mask);
+                Action::Allocate(self.target(to, ty)?, bytes, alignment as u64)
+            }
+            _ => return invalid("it has the wrong number of operands"),
+        };
+        self.emit(action);
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+//! `mov`, and conversions between address spaces.
+
+use super::instruction::Line;
+use super::{Decoded, invalid, unsupported};
+use crate::emulator::lanes::Value;
+use crate::emulator::memory::{self, WINDOW_BYTES};
+use crate::emulator::program::Use;
+use crate::syntax::{Operand, Space, Type};
+
+impl Line<'_, '_, '_> {
+    pub fn copy(&mut self) -> Decoded {
+        let lanes = self.vector_length();
+        let ty = self.ty(|_| true)?;
+        let [target, source] = self.operands()?;
+        if let Some(special) = self.special_register(source)? {
+            let to = self.target(target, ty)?;
+            self.emit_special(to, special);
+            return Ok(());
+        }
+        match (target, source) {
+            (Operand::Vector(parts), _) if lanes == 1 && parts.len() > 1 => {
+                self.unpack(ty, parts, source)
+            }
+            (_, Operand::Vector(parts)) if lanes == 1 && parts.len() > 1 => {
+                self.pack(ty, target, parts)
+            }
+            _ => {
+                self.usage = Use::Copied;
+                let count = lanes * rows_of(ty);
+                let from = self.values(source, ty, count)?;
+                let from = self.set_aside(from);
+                for (to, from) in self.targets(target, ty, count)?.into_iter().zip(from) {
+                    self.emit_copy(to, from);
+                    if let Value::Register(from) = from {
+                        self.decoder.copies.push((to, from));
+                    }
+                }
+                Ok(())
+            }
+        }
+    }
+
+    /// Copies several values, so that writing one target cannot change the source of the next.
+    fn set_aside(&mut self, values: Vec<Value>) -> Vec<Value> {
+        match values.len() {
+            1 => values,
+            _ => values
+                .into_iter()
+                .map(|value| self.derive([value], |[a]| a))
+                .collect(),
+        }
+    }
+
+    fn pack(&mut self, ty: Type, target: &Operand, parts: &[Operand]) -> Decoded {
+        self.usage = Use::Copied;
+        let part = part_type(ty, parts.len())?;
+        let (bits, mask) = (part.bits(), u64::MAX >> (64 - part.bits()));
+        let parts: Vec<Value> = parts
+            .iter()
+            .map(|p| self.value(p, part))
+            .collect::<Decoded<_>>()?;
+        let rows = self.targets(target, ty, rows_of(ty))?;
+        for (&to, parts) in rows.iter().zip(parts.chunks(parts.len() / rows.len())) {
+            self.emit_copy(to, parts[parts.len() - 1]);
+            for &lower in parts.iter().rev().skip(1) {
+                self.emit_cheap(to, [to.into(), lower], move |[upper, lower]| {
+                    upper << bits | lower & mask
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn unpack(&mut self, ty: Type, parts: &[Operand], source: &Operand) -> Decoded {
+        self.usage = Use::Picked;
+        let part = part_type(ty, parts.len())?;
+        let rows = self.values(source, ty, rows_of(ty))?;
+        for (target, position) in parts.iter().zip((0..).step_by(part.bits() as usize)) {
+            let to = self.target(target, part)?;
+            self.emit_cheap(to, [rows[position / 64]], move |[whole]| {
+                whole >> (position % 64)
+            });
+        }
+        Ok(())
+    }
+
+    pub fn address_space(&mut self) -> Decoded {
+        let Some(space) = self.state_space()? else {
+            return invalid("it needs a state space");
+        };
+        if self.opcode() == "isspacep" {
+            // The ISA puts kernel parameters inside the global window.
+            return self.costly(Type::Pred, [Type::U64], move |[address]| {
+                let found = memory::space_of(address);
+                (found == space || (found, space) == (Space::Param, Space::Global)).into()
+            });
+        }
+        let window = memory::window(space);
+        let to_space = self.take("to");
+        let ty = self.ty(|ty| ty == Type::U64)?;
+        match space {
+            Space::Global => self.cheap(ty, [ty], |[address]| address),
+            _ if to_space => self.cheap(ty, [ty], move |[address]| address.wrapping_sub(window)),
+            _ => self.cheap(ty, [ty], move |[address]| address % WINDOW_BYTES + window),
+        }
+    }
+
+    pub fn state_space(&mut self) -> Decoded<Option<Space>> {
+        if self.instruction.has("shared::cluster") {
+            return unsupported("cluster instructions are out of its scope");
+        }
+        let addressable = |space: &Space| !matches!(space, Space::Reg | Space::Tex);
+        Ok(self.take_with(|modifier| Space::from_name(modifier).filter(addressable)))
+    }
+
+    pub fn vector_length(&mut self) -> usize {
+        self.choose(&[("v2", 2), ("v4", 4), ("v8", 8)]).unwrap_or(1)
+    }
+}
+
+/// How many rows hold one value.
+pub(super) fn rows_of(ty: Type) -> usize {
+    if ty == Type::B128 { 2 } else { 1 }
+}
+
+fn part_type(whole: Type, parts: usize) -> Decoded<Type> {
+    let fits = |part: &Type| part.bits() as usize * parts == whole.bits() as usize;
+    let part = [Type::B8, Type::B16, Type::B32, Type::B64]
+        .into_iter()
+        .find(fits);
+    part.map_or_else(
+        || invalid(format!("`.{}` does not have {parts} parts", whole.name())),
+        Ok,
+    )
+}

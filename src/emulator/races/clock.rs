@@ -1,0 +1,255 @@
+//! Which earlier accesses each thread is ordered after.
+//!
+//! A vector clock would grow with the grid. Here a thread knows of *everything* before some time, in
+//! its block or on the device. That is exact for block barriers. After a release and an acquire it
+//! also covers threads that took no part, so it can miss a race but cannot invent one.
+
+use rustc_hash::FxHashMap;
+
+use super::Record;
+use crate::emulator::lanes::{LANES, Mask, lanes};
+use crate::emulator::program::Scope;
+
+/// The times before which accesses are covered.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Horizon {
+    /// For the running block's own accesses.
+    block: u64,
+    device: u64,
+}
+
+impl Horizon {
+    fn join(&mut self, other: Self) {
+        self.block = self.block.max(other.block);
+        self.device = self.device.max(other.device);
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Thread {
+    acquired: Horizon,
+    /// What its next strong write releases.
+    fenced: Horizon,
+}
+
+/// Blocks that start at equal intervals. The interval doubles when a block outlasts it, so a few of
+/// these tell the block of any time.
+struct Cadence {
+    start: u64,
+    first_block: u64,
+    interval: u64,
+}
+
+pub(in crate::emulator) struct Clock {
+    /// Times are multiples of this, which leaves the low bits to the rest of a [`Record`].
+    pub(super) tick: u64,
+    now: u64,
+    block: u64,
+    block_start: u64,
+    cadences: Vec<Cadence>,
+    /// Time ran out and began again, so all records are void.
+    restarted: bool,
+
+    last_barrier: u64,
+    /// For each warp, when all of its lanes last met.
+    last_warp_barrier: [u64; LANES],
+    /// For each thread, how recently it has heard from each lane of its warp. Empty until needed.
+    heard_from: Vec<[u64; LANES]>,
+    threads: Vec<Thread>,
+    /// Whether any of `threads` has changed in this block.
+    has_synchronized: bool,
+    /// What the strong writes to each address have released.
+    released: FxHashMap<u64, Horizon>,
+}
+
+impl Clock {
+    pub(super) fn new(tick: u64, threads: usize) -> Self {
+        Self {
+            tick,
+            now: tick,
+            block: 0,
+            block_start: tick,
+            cadences: vec![Cadence {
+                start: tick,
+                first_block: 0,
+                interval: tick,
+            }],
+            restarted: false,
+            last_barrier: 0,
+            last_warp_barrier: [0; LANES],
+            heard_from: Vec::new(),
+            threads: vec![Thread::default(); threads.next_multiple_of(LANES)],
+            has_synchronized: false,
+            released: FxHashMap::default(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn now(&self) -> u64 {
+        self.now
+    }
+
+    #[inline]
+    pub(super) fn take_restart(&mut self) -> bool {
+        std::mem::take(&mut self.restarted)
+    }
+
+    /// Moves to a time, and gives it.
+    fn advance_to(&mut self, time: u64) -> u64 {
+        self.now = time;
+        if time > u64::MAX / 4 {
+            let block = self.block;
+            *self = Self::new(self.tick, self.threads.len());
+            (self.block, self.cadences[0].first_block, self.restarted) = (block, block, true);
+        }
+        self.now
+    }
+
+    fn advance(&mut self) -> u64 {
+        self.advance_to(self.now + self.tick)
+    }
+
+    /// `block` counts up from 0.
+    pub fn start_block(&mut self, block: u64) {
+        if block == 0 {
+            return;
+        }
+        let lasted = self.now + self.tick - self.block_start;
+        let mut interval = self.cadences.last().map_or(0, |cadence| cadence.interval);
+        if lasted > interval {
+            interval = lasted.next_power_of_two();
+            self.cadences.push(Cadence {
+                start: self.block_start,
+                first_block: self.block,
+                interval,
+            });
+        }
+        self.block = block;
+        self.block_start = self.advance_to(self.block_start + interval);
+        if std::mem::take(&mut self.has_synchronized) {
+            self.threads.fill(Thread::default());
+        }
+    }
+
+    pub(super) fn block_at(&self, time: u64) -> u64 {
+        let cadence = self.cadences.iter().rfind(|cadence| cadence.start <= time);
+        let block =
+            cadence.map(|cadence| cadence.first_block + (time - cadence.start) / cadence.interval);
+        block.unwrap_or(0).min(self.block)
+    }
+
+    #[inline]
+    pub(super) fn is_of_this_block(&self, record: Record) -> bool {
+        record.0 >= self.block_start
+    }
+
+    /// Whether an access is ordered before what `thread` does now.
+    #[inline]
+    pub(super) fn precedes(&self, earlier: Record, thread: usize, is_shared: bool) -> bool {
+        let acquired = self.threads[thread].acquired;
+        if !self.is_of_this_block(earlier) {
+            return is_shared || earlier.0 < acquired.device;
+        }
+        let (warp, other) = (thread / LANES, earlier.thread());
+        if other == thread || earlier.0 < self.last_barrier.max(acquired.block) {
+            return true;
+        }
+        let heard = self
+            .heard_from
+            .get(thread)
+            .map_or(0, |times| times[other % LANES]);
+        other / LANES == warp && earlier.0 < self.last_warp_barrier[warp].max(heard)
+    }
+
+    /// Whether, lane for lane, one warp's accesses are plainly ordered before another's.
+    #[inline]
+    pub(super) fn precedes_warp(
+        &self,
+        earlier: Record,
+        first_thread: usize,
+        is_shared: bool,
+    ) -> bool {
+        match self.is_of_this_block(earlier) {
+            true => earlier.thread() == first_thread || earlier.0 < self.last_barrier,
+            false => is_shared,
+        }
+    }
+
+    /// Threads that meet learn what each has acquired and fenced.
+    fn pool(&mut self, threads: impl Iterator<Item = usize> + Clone) {
+        if !self.has_synchronized {
+            return;
+        }
+        let mut pooled = Thread::default();
+        for thread in threads.clone() {
+            pooled.acquired.join(self.threads[thread].acquired);
+            pooled.fenced.join(self.threads[thread].fenced);
+        }
+        threads.for_each(|thread| self.threads[thread] = pooled);
+    }
+
+    /// A barrier has completed. `warps` arrived at it, or `None` for the whole block.
+    pub fn barrier(&mut self, warps: Option<Mask>) {
+        let now = self.advance();
+        let Some(warps) = warps else {
+            self.last_barrier = now;
+            return self.pool(0..self.threads.len());
+        };
+        let threads =
+            (0..self.threads.len()).filter(move |thread| warps >> (thread / LANES) & 1 == 1);
+        self.has_synchronized = true;
+        threads
+            .clone()
+            .for_each(|thread| self.threads[thread].acquired.block = now);
+        self.pool(threads);
+    }
+
+    /// `bar.warp.sync`.
+    pub fn warp_barrier(&mut self, warp: usize, members: Mask, is_whole_warp: bool) {
+        let now = self.advance();
+        let threads = (0..LANES).filter(move |lane| members >> lane & 1 == 1);
+        let threads = threads.map(move |lane| warp * LANES + lane);
+        self.pool(threads.clone());
+        if is_whole_warp {
+            self.last_warp_barrier[warp] = now;
+            return;
+        }
+        self.heard_from.resize(self.threads.len(), [0; LANES]);
+        let mut pooled = [0; LANES];
+        for thread in threads.clone() {
+            let times = pooled.iter_mut().zip(self.heard_from[thread]);
+            times.for_each(|(pooled, time)| *pooled = time.max(*pooled));
+        }
+        lanes(members).for_each(|lane| pooled[lane] = now);
+        threads.for_each(|thread| self.heard_from[thread] = pooled);
+    }
+
+    pub fn fence(&mut self, thread: usize, scope: Scope) {
+        let now = self.advance();
+        self.has_synchronized = true;
+        self.threads[thread].fenced.join(Horizon {
+            block: now,
+            device: if scope == Scope::Device { now } else { 0 },
+        });
+    }
+
+    /// A strong write passes on what its thread has fenced.
+    pub fn release(&mut self, thread: usize, address: u64) {
+        let fenced = self.threads[thread].fenced;
+        if fenced != Horizon::default() {
+            self.released.entry(address).or_default().join(fenced);
+        }
+    }
+
+    /// Any strong read acquires, with or without a fence after it.
+    pub fn acquire(&mut self, thread: usize, address: u64, is_shared: bool) {
+        let Some(&released) = self.released.get(&address) else {
+            return;
+        };
+        // Each block has its own shared memory at the same addresses.
+        if !is_shared || released.block >= self.block_start {
+            self.has_synchronized = true;
+            self.threads[thread].acquired.join(released);
+        }
+    }
+}

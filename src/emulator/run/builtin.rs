@@ -1,0 +1,135 @@
+//! The functions that the driver gives a kernel: `printf`, `assert`, `malloc` and `free`.
+
+use super::format::{self, Arguments};
+use super::step::Step;
+use crate::emulator::lanes::{Row, lanes};
+use crate::emulator::number::Int;
+use crate::emulator::program::{Access, Base, Builtin, Call, Order};
+use crate::emulator::races::Kind;
+use crate::error::Result;
+
+/// The longest string that a kernel can pass.
+const STRING_BYTES: usize = 1 << 20;
+
+impl Step<'_, '_> {
+    pub fn builtin(&mut self, builtin: Builtin, call: &Call) -> Result<()> {
+        let wanted = match builtin {
+            Builtin::Print => 2,
+            Builtin::AssertFail => 5,
+            Builtin::Malloc | Builtin::Free => 1,
+        };
+        if call.arguments.len() != wanted {
+            return Err(
+                self.fault_of_first(format!("the driver's function takes {wanted} arguments"))
+            );
+        }
+        let slots = call.arguments.iter();
+        let arguments: Vec<Row> = slots
+            .map(|slot| self.read_slot(slot, self.frame, 0, 8))
+            .collect();
+        let mut results = Row::default();
+        for lane in lanes(self.mask) {
+            let argument = |index: usize| arguments[index].0[lane];
+            results.0[lane] = match builtin {
+                Builtin::Print => self.print(lane, argument(0), argument(1))?,
+                Builtin::Malloc => self.worker.launch.space.malloc(argument(0)).unwrap_or(0),
+                Builtin::Free => self.free(lane, argument(0)).map(|()| 0)?,
+                Builtin::AssertFail => {
+                    let mut text =
+                        |index| self.string(lane, argument(index), STRING_BYTES).map(lossy);
+                    let (claim, file, function, line) =
+                        (text(0)?, text(1)?, text(3)?, argument(2) as u32);
+                    return Err(self.fault(
+                        lane,
+                        format!("assertion `{claim}` failed in `{function}` at {file}:{line}"),
+                    ));
+                }
+            };
+        }
+        if let Some(slot) = call.results.first() {
+            self.write_slot(slot, self.frame, 0, 8, &results);
+        }
+        self.worker.changes += 1;
+        Ok(())
+    }
+
+    fn free(&mut self, lane: usize, address: u64) -> Result<()> {
+        if address != 0 && !self.worker.launch.space.free(address) {
+            return Err(self.fault(
+                lane,
+                format!("`free` of {address:#x}, which is not a live block from `malloc`"),
+            ));
+        }
+        self.worker.regions.forget(address);
+        Ok(())
+    }
+
+    /// As on a GPU, the result is the number of arguments, or -1 for a null format.
+    fn print(&mut self, lane: usize, template: u64, list: u64) -> Result<u64> {
+        if template == 0 {
+            return Ok(u64::MAX);
+        }
+        let template = self.string(lane, template, STRING_BYTES)?;
+        let mut arguments = List {
+            step: self,
+            lane,
+            next: list,
+            taken: 0,
+        };
+        let text = lossy(format::printf(&template, &mut arguments)?);
+        let taken = arguments.taken;
+        (self.worker.launch.settings.print)(&text);
+        Ok(taken)
+    }
+
+    fn read_generic(&mut self, lane: usize, address: u64, bytes: u64) -> Result<u64> {
+        let access = Access {
+            space: None,
+            base: Base::Absolute,
+            offset: address,
+            element: Int::new(bytes as u32 * 8, false),
+            element_bytes: bytes,
+            bytes,
+            order: Order::Weak,
+        };
+        let spot = self.locate(&access, Kind::Read, lane, address)?;
+        Ok(self.read(&access, lane, spot, 0))
+    }
+
+    fn string(&mut self, lane: usize, address: u64, limit: usize) -> Result<Vec<u8>> {
+        let mut text = Vec::new();
+        while text.len() < limit {
+            match self.read_generic(lane, address.wrapping_add(text.len() as u64), 1)? {
+                0 => break,
+                byte => text.push(byte as u8),
+            }
+        }
+        Ok(text)
+    }
+}
+
+fn lossy(bytes: Vec<u8>) -> String {
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+/// The arguments of a `printf`, each aligned to its size in the caller's memory.
+struct List<'r, 's, 'a> {
+    step: &'r mut Step<'s, 'a>,
+    lane: usize,
+    next: u64,
+    taken: u64,
+}
+
+impl Arguments for List<'_, '_, '_> {
+    fn take(&mut self, bytes: u64) -> Result<u64> {
+        let address = self.next.wrapping_add(bytes - 1) & !(bytes - 1);
+        self.next = address.wrapping_add(bytes);
+        self.taken += 1;
+        self.step.read_generic(self.lane, address, bytes)
+    }
+
+    fn string(&mut self, address: u64, limit: Option<usize>) -> Result<Vec<u8>> {
+        self.step
+            .string(self.lane, address, limit.unwrap_or(STRING_BYTES))
+    }
+}

@@ -1,0 +1,234 @@
+//! The wording of faults: which thread, where in the user's source, and at what memory.
+
+use std::fmt::Display;
+
+use super::block::Worker;
+use super::launch::position;
+use super::step::Step;
+use super::warp::{Group, State, Warp};
+use crate::emulator::lanes::{LANES, first_lane};
+use crate::emulator::memory::{self, LOCAL_WINDOW};
+use crate::emulator::program::{Access, Pc};
+use crate::emulator::races::{Conflict, Kind, Touch};
+use crate::error::{Error, ErrorKind, Place};
+use crate::syntax::{FilePosition, Space};
+
+/// How many callers a report lists.
+const CALLERS_SHOWN: usize = 4;
+
+/// A thread of the running block, at an operation.
+#[derive(Clone, Copy, Hash)]
+pub(super) struct Site {
+    pub thread: usize,
+    pub pc: Pc,
+}
+
+impl Warp<'_> {
+    pub fn site(&self, group: &Group) -> Site {
+        let thread = self.thread(first_lane(group.lanes));
+        Site {
+            thread,
+            pc: group.pc,
+        }
+    }
+
+    pub fn site_of_lane(&self, lane: usize) -> Site {
+        let group = self
+            .groups
+            .iter()
+            .find(|group| group.lanes >> lane & 1 == 1);
+        let pc = group.map_or(self.exits[lane], |group| group.pc);
+        Site {
+            thread: self.thread(lane),
+            pc,
+        }
+    }
+}
+
+/// `5`, or `(5, 1, 0)` where there is more than one dimension.
+fn coordinates([x, y, z]: [u32; 3], extents: [u32; 3]) -> String {
+    match extents {
+        [_, 1, 1] => x.to_string(),
+        _ => format!("({x}, {y}, {z})"),
+    }
+}
+
+impl Worker<'_> {
+    fn who(&self, block: [u32; 3], thread: usize) -> String {
+        let (grid, extents) = (self.launch.grid, self.launch.block);
+        let thread = coordinates(position(thread as u64, extents), extents);
+        format!("block {}, thread {thread}", coordinates(block, grid))
+    }
+
+    fn place(&self, pc: Pc) -> Option<Place> {
+        self.launch
+            .linked
+            .source
+            .place(self.launch.program.origins[pc as usize].span)
+    }
+
+    /// Adds the line of the compiler's input, where `.loc` gives it.
+    fn note_original_line(&self, error: Error, pc: Pc) -> Error {
+        let origin = &self.launch.program.origins[pc as usize];
+        let name = |at: FilePosition| {
+            Some(format!(
+                "{}:{}",
+                self.launch.linked.files.get(&at.file)?,
+                at.line
+            ))
+        };
+        match (origin.line.and_then(name), origin.inlined_at.and_then(name)) {
+            (Some(line), Some(call)) => {
+                error.note(format!("that is {line}, inlined at {call}"), None)
+            }
+            (Some(line), None) | (None, Some(line)) => error.note(format!("that is {line}"), None),
+            (None, None) => error,
+        }
+    }
+
+    fn note_at(&self, error: Error, pc: Pc, text: impl Into<String>) -> Error {
+        self.note_original_line(error.note(text, self.place(pc)), pc)
+    }
+
+    pub fn fault_at(&self, site: Site, what: impl Display) -> Error {
+        let message = format!("{}: {what}", self.who(self.block_position, site.thread));
+        let error = Error::new(ErrorKind::Fault, message).at(self.place(site.pc));
+        self.note_original_line(error, site.pc)
+    }
+
+    pub fn note_site(&self, error: Error, site: Site, does: &str) -> Error {
+        self.note_at(
+            error,
+            site.pc,
+            format!("{} {does}", self.who(self.block_position, site.thread)),
+        )
+    }
+
+    pub fn note_exit(&self, error: Error, exit: Site) -> Error {
+        let remedy = "a GPU stops waiting for a thread that has exited; \
+                      turn the participation check off if the kernel relies on that";
+        self.note_site(error, exit, "exits here").note(remedy, None)
+    }
+
+    pub fn stuck_in_loop(&self, warp: &Warp<'_>) -> Error {
+        let spinning = warp.groups.iter().find(|group| group.state == State::Ready);
+        let site = spinning.map_or(warp.site_of_lane(first_lane(warp.alive)), |group| {
+            warp.site(group)
+        });
+        let error = self.fault_at(
+            site,
+            "deadlock: this loop waits for something that no thread of the block will do",
+        );
+        error.note(
+            "blocks run one after another here, so none can wait for a later one",
+            None,
+        )
+    }
+}
+
+impl Step<'_, '_> {
+    pub fn site(&self, lane: usize) -> Site {
+        Site {
+            thread: self.warp.thread(lane),
+            pc: self.pc,
+        }
+    }
+
+    #[cold]
+    pub fn fault(&self, lane: usize, what: impl Display) -> Error {
+        let frames = self
+            .warp
+            .chain(self.frame)
+            .map(|frame| &self.warp.frames[frame]);
+        let calls = frames.filter_map(|frame| Some((&frame.function.name, frame.caller?.1)));
+        let error = self.worker.fault_at(self.site(lane), what);
+        calls
+            .take(CALLERS_SHOWN)
+            .fold(error, |error, (name, call)| {
+                self.worker
+                    .note_at(error, call, format!("`{name}` is called here"))
+            })
+    }
+
+    pub fn fault_of_first(&self, what: impl Display) -> Error {
+        self.fault(first_lane(self.mask), what)
+    }
+
+    /// A generic address as an offset in something with a name.
+    pub fn describe(&self, address: u64) -> String {
+        if memory::space_of(address) != Space::Local {
+            return self.worker.regions.describe(address);
+        }
+        let address = address - LOCAL_WINDOW;
+        let frames = self
+            .warp
+            .chain(self.frame)
+            .map(|frame| &self.warp.frames[frame]);
+        let locals = frames.flat_map(|frame| {
+            frame
+                .function
+                .locals
+                .iter()
+                .map(|local| (frame.base + local.start, local))
+        });
+        let distance = |start: u64, bytes: u64| {
+            address.abs_diff(address.clamp(start, start + bytes.saturating_sub(1)))
+        };
+        match locals.min_by_key(|(start, local)| distance(*start, local.bytes)) {
+            Some((start, local)) => {
+                let (offset, name, bytes) =
+                    (address as i64 - start as i64, &local.name, local.bytes);
+                format!("offset {offset} of the local variable `{name}` ({bytes} bytes long)")
+            }
+            None => format!("local address {address:#x}"),
+        }
+    }
+
+    /// Why [`Step::locate`] refuses an access.
+    #[cold]
+    pub fn bad_access(&mut self, access: &Access, kind: Kind, lane: usize, address: u64) -> Error {
+        let (verb, bytes) = (if kind.writes() { "write" } else { "read" }, access.bytes);
+        let space = memory::space_of(address);
+        let is_in_bounds = match space {
+            Space::Local => self.is_on_stack(address - LOCAL_WINDOW, bytes),
+            _ => self.worker.regions.search(address, bytes, false).is_some(),
+        };
+        let what = if access.space == Some(Space::Global) && space != Space::Global {
+            format!("`.global` {verb} of {} memory", space.name())
+        } else if !is_in_bounds {
+            format!("out-of-bounds {verb}")
+        } else if address % bytes != 0 {
+            format!("misaligned {verb}")
+        } else {
+            "write to read-only memory".to_owned()
+        };
+        self.fault(
+            lane,
+            format!("{what}: {bytes} bytes at {}", self.describe(address)),
+        )
+    }
+
+    #[cold]
+    pub fn race(&self, touch: &Touch, earlier: &Conflict) -> Error {
+        let is_stale = [touch.kind, earlier.kind].contains(&Kind::NonCoherentRead);
+        let what = if is_stale {
+            "`ld.global.nc` of memory that the launch writes"
+        } else {
+            "data race"
+        };
+        let (verb, bytes, place) = (touch.kind.name(), touch.bytes, self.describe(touch.address));
+        let error = self.fault(
+            touch.thread % LANES,
+            format!("{what}: {verb} of {bytes} bytes at {place}"),
+        );
+        let other = self.worker.who(
+            self.worker.launch.block_position(earlier.block),
+            earlier.thread,
+        );
+        let note = format!(
+            "the other access is this {} by {other}",
+            earlier.kind.name()
+        );
+        self.worker.note_at(error, earlier.pc, note)
+    }
+}

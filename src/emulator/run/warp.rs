@@ -1,0 +1,149 @@
+//! A warp's registers, its call frames, and the groups into which its lanes have diverged.
+
+use std::cmp::Reverse;
+
+use crate::emulator::lanes::{LANES, Mask, Registers, Row};
+use crate::emulator::memory::LocalMemory;
+use crate::emulator::program::{Function, Op, Pc, Program};
+
+#[derive(Default)]
+pub(super) struct Warp<'a> {
+    /// In its block.
+    pub index: usize,
+    /// The lanes that the block has threads for.
+    pub present: Mask,
+    /// Those that have not exited.
+    pub alive: Mask,
+    /// Where the others did.
+    pub exits: [Pc; LANES],
+    /// Every live lane is in one, except while its group runs.
+    pub groups: Vec<Group>,
+    /// A tree, with the kernel's frame first.
+    pub frames: Vec<Frame<'a>>,
+    pub free_frames: Vec<usize>,
+    /// The frames' registers. Frames of different lanes overlap, since a lane has its own column.
+    pub rows: Vec<Row>,
+    pub local: LocalMemory,
+}
+
+/// One call, made by some lanes together.
+#[derive(Clone, Copy)]
+pub(super) struct Frame<'a> {
+    pub function: &'a Function,
+    /// The caller's frame, and its `call`.
+    pub caller: Option<(usize, Pc)>,
+    pub depth: u32,
+    /// The lanes that have not left it.
+    pub lanes: Mask,
+    pub first_row: usize,
+    /// The local addresses of its variables, and after them of what `alloca` gave.
+    pub base: u64,
+    pub top: u64,
+}
+
+/// Lanes that are at one instruction in one frame.
+#[derive(Clone, Copy, Hash)]
+pub(super) struct Group {
+    pub lanes: Mask,
+    pub pc: Pc,
+    pub rank: u32,
+    pub frame: usize,
+    pub state: State,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum State {
+    Ready,
+    /// It spins, and lets all others run before it does again.
+    GaveWay,
+    AtCollective,
+    AtBarrier,
+}
+
+impl Group {
+    /// These of its lanes, ready at `pc`, which follows the group's instruction.
+    #[inline]
+    pub fn moved(self, lanes: Mask, pc: Pc, ops: &[Op]) -> Self {
+        let (from, to) = (&ops[self.pc as usize], &ops[pc as usize]);
+        Self {
+            lanes,
+            pc,
+            rank: if to.rank <= from.rank {
+                to.rank_on_repeat
+            } else {
+                to.rank
+            },
+            frame: self.frame,
+            state: State::Ready,
+        }
+    }
+}
+
+impl<'a> Warp<'a> {
+    #[inline]
+    pub fn thread(&self, lane: usize) -> usize {
+        self.index * LANES + lane
+    }
+
+    #[inline]
+    pub fn registers(&mut self, frame: usize, program: &'a Program) -> Registers<'_> {
+        Registers {
+            frame: &mut self.rows[self.frames[frame].first_row..],
+            constants: &program.constants,
+        }
+    }
+
+    #[inline]
+    pub fn add_group(&mut self, group: Group) {
+        if group.lanes != 0 {
+            self.groups.push(group);
+        }
+    }
+
+    /// Takes the lanes that are furthest behind: in the deepest call, and there at the lowest rank.
+    #[inline]
+    pub fn take_next_group(&mut self) -> Option<Group> {
+        let ready = self
+            .groups
+            .iter()
+            .filter(|group| group.state == State::Ready);
+        let mut next =
+            *ready.min_by_key(|group| (Reverse(self.frames[group.frame].depth), group.rank))?;
+        self.groups.retain(|group| {
+            let joins = (group.state, group.frame, group.pc) == (State::Ready, next.frame, next.pc);
+            if joins {
+                next.lanes |= group.lanes;
+            }
+            !joins
+        });
+        Some(next)
+    }
+
+    /// The lowest rank at which other lanes of a frame are ready.
+    #[inline]
+    pub fn next_rank(&self, frame: usize) -> Option<u32> {
+        let rivals = self
+            .groups
+            .iter()
+            .filter(|group| (group.state, group.frame) == (State::Ready, frame));
+        rivals.map(|group| group.rank).min()
+    }
+
+    /// Makes the groups in a state ready, and says whether there were any.
+    pub fn wake(&mut self, state: State) -> bool {
+        let sleepers = self.groups.iter_mut().filter(|group| group.state == state);
+        sleepers.map(|group| group.state = State::Ready).count() > 0
+    }
+
+    pub fn leave_frame(&mut self, frame: usize, lanes: Mask) {
+        self.frames[frame].lanes &= !lanes;
+        if self.frames[frame].lanes == 0 {
+            self.free_frames.push(frame);
+        }
+    }
+
+    /// A frame's index, and then its callers'.
+    pub fn chain(&self, frame: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(frame), |&frame| Some(self.frames[frame].caller?.0))
+    }
+}

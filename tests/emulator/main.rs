@@ -1,0 +1,4 @@
+//! The emulator, against values from the ISA's text, formulas and g++.
+#![cfg(feature = "emulator")]
+
+mod bound;
