@@ -1,0 +1,39 @@
+//! What bound kernels do. Each test is generic over the device, and runs on every one.
+#![cfg(feature = "emulator")]
+#![allow(
+    clippy::undocumented_unsafe_blocks,
+    reason = "the emulator checks each launch's safety contract"
+)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+/// Makes a test for each device out of functions that take a `&Rig`.
+macro_rules! on_each_device {
+    ($($test:ident),* $(,)?) => {
+        mod emulator {
+            $(#[test]
+            fn $test() {
+                super::$test(&$crate::rig::Rig::emulator());
+            })*
+        }
+
+        #[cfg(feature = "cuda")]
+        mod cuda {
+            $(#[test]
+            #[ignore = "needs a driver and the NVIDIA compiler tools; run scripts/test"]
+            fn $test() {
+                super::$test(&$crate::rig::Rig::cuda());
+            })*
+        }
+    };
+}
+
+mod arguments;
+mod generator;
+mod launches;
+mod map;
+mod random_bodies;
+mod rig;
+mod splices;
+mod visits;
