@@ -12,6 +12,7 @@ pub struct Image<'a> {
     pub(crate) ptx: &'a Source,
     pub(crate) entry: &'a str,
     /// The entry's `.reqntid`.
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code, reason = "only a GPU asks"))]
     pub(crate) block_length: u32,
 }
 
@@ -50,6 +51,7 @@ pub struct Lent {
     pub(crate) address: u64,
     pub(crate) bytes: u64,
     pub(crate) writable: bool,
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code, reason = "only a GPU asks"))]
     pub(crate) origin: Origin,
 }
 

@@ -1,0 +1,139 @@
+//! How a test steers the driver and sees what was called. Both are per thread, so tests can run side by
+//! side.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::ffi::{CStr, c_char};
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::cuda_h::CUresult;
+
+/// Settings for every thread, in the form that [`ptxStrideTestDriverSet`] takes.
+const VARIABLE: &str = "PTX_STRIDE_TEST_DRIVER";
+
+/// The name under which calls that broke a rule of the API are counted.
+pub const MISUSES: &str = "misuses";
+
+#[derive(Clone)]
+pub struct Settings {
+    pub devices: usize,
+    /// As `cuDriverGetVersion` gives it.
+    pub version: u32,
+    /// What a thread of each kernel is said to take, unless ptxas is asked.
+    pub registers: u32,
+    pub ptxas: Option<PathBuf>,
+    pub ptx_folder: Option<PathBuf>,
+    failures: Vec<Failure>,
+}
+
+#[derive(Clone)]
+struct Failure {
+    /// A function's name, or `*` for any.
+    function: String,
+    code: CUresult,
+    /// Only the call that brings this to 0 fails. Without it, all do.
+    countdown: Option<i64>,
+}
+
+thread_local! {
+    static SETTINGS: RefCell<Settings> = RefCell::new(Settings::new(""));
+    static COUNTS: RefCell<HashMap<&'static str, u64>> = RefCell::default();
+}
+
+/// For the whole process, so that it costs one load.
+static IDLE: AtomicBool = AtomicBool::new(false);
+
+impl Settings {
+    /// The defaults, then the environment's settings, then these.
+    fn new(text: &str) -> Self {
+        let mut settings = Self {
+            devices: crate::device::MODELS.len(),
+            version: 13050,
+            registers: 32,
+            ptxas: None,
+            ptx_folder: None,
+            failures: Vec::new(),
+        };
+        let inherited = std::env::var(VARIABLE).unwrap_or_default();
+        for setting in inherited.split(',').chain(text.split(',')) {
+            if !setting.is_empty() && settings.apply(setting).is_none() {
+                // A test that went on without its setting would prove nothing.
+                eprintln!("test driver: `{setting}` is not a setting; docs/gpu.md lists them");
+                std::process::exit(2);
+            }
+        }
+        settings
+    }
+
+    fn apply(&mut self, setting: &str) -> Option<()> {
+        let (key, value) = setting.split_once('=')?;
+        match key {
+            "devices" => self.devices = self.devices.min(value.parse().ok()?),
+            "version" => self.version = value.parse().ok()?,
+            "registers" => {
+                self.registers = value
+                    .parse()
+                    .ok()
+                    .filter(|count| (1..=255).contains(count))?
+            }
+            "ptxas" => self.ptxas = Some(value.into()),
+            "ptx" => self.ptx_folder = Some(value.into()),
+            "idle" => IDLE.store(value.parse().ok()?, Ordering::Relaxed),
+            "fail" => {
+                let mut parts = value.splitn(3, ':');
+                self.failures.push(Failure {
+                    function: parts.next()?.to_owned(),
+                    code: parts.next()?.parse().ok()?,
+                    countdown: parts.next().map(str::parse).transpose().ok()?,
+                });
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+}
+
+pub fn settings() -> Settings {
+    SETTINGS.with_borrow(Settings::clone)
+}
+
+/// Whether the calls that make up a launch should do nothing, for timing the caller.
+#[inline]
+pub fn is_idle() -> bool {
+    IDLE.load(Ordering::Relaxed)
+}
+
+/// The code with which this call is to fail, if it is.
+pub fn planned_failure(function: &str) -> Option<CUresult> {
+    SETTINGS.with_borrow_mut(|settings| {
+        let mut code = None;
+        for failure in &mut settings.failures {
+            if failure.function == function || failure.function == "*" {
+                failure.countdown = failure.countdown.map(|calls| calls - 1);
+                code = code.or(matches!(failure.countdown, None | Some(0)).then_some(failure.code));
+            }
+        }
+        code
+    })
+}
+
+pub fn count(name: &'static str) {
+    COUNTS.with_borrow_mut(|counts| *counts.entry(name).or_default() += 1);
+}
+
+/// Replaces this thread's settings.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn ptxStrideTestDriverSet(settings: *const c_char) {
+    // SAFETY: the caller passes a C string.
+    let text = unsafe { CStr::from_ptr(settings) }.to_string_lossy();
+    SETTINGS.set(Settings::new(&text));
+}
+
+/// How often this thread has called a function. `*` counts all calls, and [`MISUSES`] the wrong ones.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn ptxStrideTestDriverCount(name: *const c_char) -> u64 {
+    // SAFETY: the caller passes a C string.
+    let name = unsafe { CStr::from_ptr(name) }.to_string_lossy();
+    COUNTS.with_borrow(|counts| counts.get(&*name).copied().unwrap_or(0))
+}

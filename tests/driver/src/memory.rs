@@ -1,0 +1,280 @@
+//! Allocating, freeing and looking up memory.
+
+use std::ffi::{c_int, c_uint, c_void};
+use std::slice;
+
+use ptx_stride::{Buffer, Device, Emulator};
+
+use crate::cuda_h::*;
+use crate::device::MEMORY_BYTES;
+use crate::state::{Answer, Driver, Out, misuse, require, serve, unsupported};
+use crate::{context, control};
+
+/// New memory is not cleared. Only its start is dirtied, so that a large allocation stays cheap.
+const DIRT: u8 = 0xcd;
+const DIRTY_BYTES: usize = 1 << 20;
+
+pub struct Allocation {
+    pub context: CUcontext,
+    device: CUdevice,
+    bytes: usize,
+    pub storage: Storage,
+}
+
+pub enum Storage {
+    Device {
+        buffer: Buffer<Emulator, u8>,
+        is_pooled: bool,
+    },
+    /// Page-locked memory, for copies only: kernels cannot reach it here.
+    Host { _words: Box<[u128]> },
+}
+
+impl Driver {
+    /// The allocation that holds an address, and where it starts.
+    pub fn allocation(&mut self, address: CUdeviceptr) -> Option<(CUdeviceptr, &mut Allocation)> {
+        let (&start, allocation) = self.allocations.range_mut(..=address).next_back()?;
+        (address - start < allocation.bytes as u64).then_some((start, allocation))
+    }
+
+    fn free_bytes(&mut self) -> Answer<usize> {
+        let context = self.current()?;
+        let device = self.sound(context)?.device;
+        let here = self
+            .allocations
+            .values()
+            .filter(|allocation| allocation.device == device);
+        Ok(MEMORY_BYTES - here.map(|allocation| allocation.bytes).sum::<usize>())
+    }
+
+    /// `make` gives the memory and its address.
+    fn allocate(
+        &mut self,
+        bytes: usize,
+        make: impl FnOnce(&Emulator) -> ptx_stride::Result<(CUdeviceptr, Storage)>,
+    ) -> Answer<CUdeviceptr> {
+        require(
+            bytes > 0,
+            CUDA_ERROR_INVALID_VALUE,
+            "0 bytes cannot be allocated",
+        )?;
+        if bytes > self.free_bytes()? {
+            return Err(CUDA_ERROR_OUT_OF_MEMORY.into());
+        }
+        let context = self.current()?;
+        let owner = self.sound(context)?;
+        let (address, storage) = make(&owner.emulator).map_err(|_| CUDA_ERROR_OUT_OF_MEMORY)?;
+        let device = owner.device;
+        self.allocations.insert(
+            address,
+            Allocation {
+                context,
+                device,
+                bytes,
+                storage,
+            },
+        );
+        Ok(address)
+    }
+
+    fn allocate_on_device(&mut self, bytes: usize, is_pooled: bool) -> Answer<CUdeviceptr> {
+        self.allocate(bytes, |emulator| {
+            let mut buffer = emulator.zeros(bytes)?;
+            let dirt = vec![DIRT; bytes.min(DIRTY_BYTES)];
+            buffer.part_mut(..dirt.len())?.write(&dirt)?;
+            Ok((buffer.address(), Storage::Device { buffer, is_pooled }))
+        })
+    }
+
+    fn require_allocation(&mut self, address: CUdeviceptr, on_host: bool) -> Answer {
+        self.current()?;
+        let storage = self
+            .allocations
+            .get(&address)
+            .map(|allocation| &allocation.storage);
+        let fits =
+            storage.is_some_and(|storage| matches!(storage, Storage::Host { .. }) == on_host);
+        let rule = format!("{address:#x} is not the start of a live allocation of this kind");
+        require(fits, CUDA_ERROR_INVALID_VALUE, rule)
+    }
+
+    /// The header does not promise that this waits, so a kernel that has yet to use the memory faults.
+    fn free(&mut self, address: CUdeviceptr, on_host: bool) -> Answer {
+        self.require_allocation(address, on_host)?;
+        self.allocations.remove(&address);
+        Ok(())
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn cuMemGetInfo_v2(free: Out<usize>, total: Out<usize>) -> CUresult {
+    serve("cuMemGetInfo_v2", |driver| {
+        free.set(driver.free_bytes()?).and(total.set(MEMORY_BYTES))
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn cuMemAlloc_v2(address: Out<CUdeviceptr>, bytes: usize) -> CUresult {
+    serve("cuMemAlloc_v2", |driver| {
+        address.set(driver.allocate_on_device(bytes, false)?)
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn cuMemAllocAsync(
+    address: Out<CUdeviceptr>,
+    bytes: usize,
+    stream: CUstream,
+) -> CUresult {
+    serve("cuMemAllocAsync", |driver| {
+        driver.current_stream(stream)?;
+        address.set(driver.allocate_on_device(bytes, true)?)
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn cuMemAllocHost_v2(pointer: Out<*mut c_void>, bytes: usize) -> CUresult {
+    serve("cuMemAllocHost_v2", |driver| {
+        let address = driver.allocate(bytes, |_| {
+            let mut words = vec![0; bytes.div_ceil(size_of::<u128>())].into_boxed_slice();
+            Ok((
+                words.as_mut_ptr() as CUdeviceptr,
+                Storage::Host { _words: words },
+            ))
+        })?;
+        pointer.set(address as *mut c_void)
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn cuMemFree_v2(address: CUdeviceptr) -> CUresult {
+    serve("cuMemFree_v2", |driver| driver.free(address, false))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn cuMemFreeAsync(address: CUdeviceptr, stream: CUstream) -> CUresult {
+    serve("cuMemFreeAsync", |driver| {
+        let stream = driver.current_stream(stream)?;
+        driver.require_allocation(address, false)?;
+        let free = move |driver: &mut Driver| {
+            let freed = driver.allocations.remove(&address);
+            freed
+                .map(drop)
+                .ok_or_else(|| format!("{address:#x} was freed twice"))
+        };
+        driver.enqueue(stream, None, free).map(drop)
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn cuMemFreeHost(pointer: *mut c_void) -> CUresult {
+    serve("cuMemFreeHost", |driver| {
+        driver.free(pointer as CUdeviceptr, true)
+    })
+}
+
+/// The answers of `cuPointerGetAttributes`: all zeros for an unknown address.
+#[derive(Default)]
+struct Attributes {
+    context: CUcontext,
+    memory_type: c_uint,
+    device: c_int,
+    start: CUdeviceptr,
+    bytes: usize,
+}
+
+impl Attributes {
+    fn of(
+        start: CUdeviceptr,
+        &Allocation {
+            context,
+            device,
+            bytes,
+            ref storage,
+        }: &Allocation,
+    ) -> Self {
+        let (context, memory_type) = match storage {
+            Storage::Device {
+                is_pooled: true, ..
+            } => (0, CU_MEMORYTYPE_DEVICE),
+            Storage::Device { .. } => (context, CU_MEMORYTYPE_DEVICE),
+            Storage::Host { .. } => (context, CU_MEMORYTYPE_HOST),
+        };
+        Self {
+            context,
+            memory_type,
+            device,
+            start,
+            bytes,
+        }
+    }
+
+    /// # Safety
+    /// Each of `values` points at the type that its attribute has.
+    #[inline]
+    unsafe fn write(&self, attributes: &[CUpointer_attribute], values: &[*mut c_void]) -> Answer {
+        for (&attribute, &value) in attributes.iter().zip(values) {
+            if value.is_null() {
+                return Err(misuse(
+                    CUDA_ERROR_INVALID_VALUE,
+                    "the pointer for an answer is null",
+                ));
+            }
+            // SAFETY: the caller vouches for the types.
+            unsafe {
+                match attribute {
+                    CU_POINTER_ATTRIBUTE_CONTEXT => *value.cast() = self.context,
+                    CU_POINTER_ATTRIBUTE_MEMORY_TYPE => *value.cast() = self.memory_type,
+                    CU_POINTER_ATTRIBUTE_IS_MANAGED => *value.cast::<c_uint>() = 0,
+                    CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL => *value.cast() = self.device,
+                    CU_POINTER_ATTRIBUTE_RANGE_START_ADDR => *value.cast() = self.start,
+                    CU_POINTER_ATTRIBUTE_RANGE_SIZE => *value.cast() = self.bytes,
+                    _ => return unsupported(format_args!("pointer attribute {attribute}")),
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn cuPointerGetAttributes(
+    count: c_uint,
+    attributes: *mut CUpointer_attribute,
+    values: *mut *mut c_void,
+    address: CUdeviceptr,
+) -> CUresult {
+    let answer = |found: Attributes| {
+        if attributes.is_null() || values.is_null() {
+            return Err(misuse(CUDA_ERROR_INVALID_VALUE, "an array is null"));
+        }
+        // SAFETY: the caller passes `count` attributes, and a place of the right type for each.
+        unsafe {
+            let count = count as usize;
+            found.write(
+                slice::from_raw_parts(attributes, count),
+                slice::from_raw_parts(values, count),
+            )
+        }
+    };
+    if control::is_idle() {
+        // One allocation on device 0 that spans everything.
+        let (context, memory_type) = (context::top(), CU_MEMORYTYPE_DEVICE);
+        let found = Attributes {
+            context,
+            memory_type,
+            bytes: usize::MAX,
+            ..Attributes::default()
+        };
+        return answer(found).map_or(CUDA_ERROR_INVALID_VALUE, |()| CUDA_SUCCESS);
+    }
+    serve("cuPointerGetAttributes", |driver| {
+        driver.current()?;
+        let found = driver.allocation(address);
+        answer(
+            found
+                .map(|(start, found)| Attributes::of(start, found))
+                .unwrap_or_default(),
+        )
+    })
+}
