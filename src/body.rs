@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use crate::bind::Program;
 use crate::plan::{Layout, Signature};
-use crate::{Kernel, Loop, Map, Params, Result, Size, Source};
+use crate::{Kernel, Loop, Params, Result, Size, Source};
 
 /// A PTX `.func` that takes a position of type `S` and then the parameters `A`, and returns nothing.
 ///
@@ -28,7 +28,7 @@ pub struct Body<S, A, const ELEMENTWISE: bool = false> {
     types: PhantomData<fn(S, A)>,
 }
 
-/// A PTX `.func` for [`Map`]. It takes no position: it takes each value in `A`, and an element of each
+/// A PTX `.func` for [`Map`](crate::Map). It takes no position: it takes each value in `A`, and an element of each
 /// [`In`](crate::In) and [`Mut`](crate::Mut), and returns one element.
 ///
 /// Up to four buffers are inputs. Elements are 1, 2, 4 or 8 bytes, in any mix.
@@ -88,25 +88,14 @@ impl<S: Size, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {
     pub fn with_target(mut self, target: &str) -> Result<Self> {
         self.program.set_target(target).map(|()| self)
     }
-}
 
-impl<S: Size, A: Params> Body<S, A> {
-    /// Makes the kernel that runs this body in a loop.
+    /// Makes the kernel that runs this body in a loop. A [`MapBody`] takes [`Map`](crate::Map), and any
+    /// other body the other loops.
     ///
     /// # Errors
     /// If one of the loop's settings is out of range.
-    pub fn bind(&self, to: impl Loop) -> Result<Kernel<S, A>> {
+    pub fn bind(&self, to: impl Loop<ELEMENTWISE>) -> Result<Kernel<S, A>> {
         self.program.bind(&to.settings()).map(Kernel::new)
-    }
-}
-
-impl<S: Size, A: Params> MapBody<S, A> {
-    /// Makes the kernel that applies this function to the elements at each position.
-    ///
-    /// # Errors
-    /// If one of the loop's settings is out of range.
-    pub fn bind(&self, to: Map) -> Result<Kernel<S, A>> {
-        self.program.bind(&to.0).map(Kernel::new)
     }
 }
 

@@ -8,8 +8,10 @@ use crate::Flags;
 use crate::plan::{Primitive, Promises, Settings};
 
 /// A loop that passes positions to a [`Body`](crate::Body). Each thread takes its positions in rising
-/// order, and none outside the launch's range. The trait is sealed.
-pub trait Loop: sealed::Loop {}
+/// order, and none outside the launch's range. `Loop<true>` is [`Map`], which passes elements. The trait
+/// is sealed.
+#[diagnostic::on_unimplemented(note = "a `MapBody` binds to `Map`, and a `Body` to any other loop")]
+pub trait Loop<const ELEMENTWISE: bool = false>: sealed::Loop {}
 
 pub(crate) mod sealed {
     pub trait Loop {
@@ -76,7 +78,7 @@ pub struct EachWarp(Settings);
 /// a thread's tile   load x x x x | y y y y  ..   then apply f f f f  ..   then store r r r r  ..
 /// ```
 #[derive(Clone, Copy, Debug)]
-pub struct Map(pub(crate) Settings);
+pub struct Map(Settings);
 
 /// The settings that every loop has, and `unroll` for those that name it.
 macro_rules! settings {
@@ -110,7 +112,7 @@ macro_rules! settings {
 }
 
 macro_rules! loops {
-    ($($name:ident($($unroll:ident)?) $(: $trait:ident)?,)*) => {$(
+    ($($name:ident($($unroll:ident)?): $trait:path,)*) => {$(
         impl Default for $name {
             fn default() -> Self {
                 Self(Settings::new(Primitive::$name))
@@ -121,15 +123,13 @@ macro_rules! loops {
             settings!($($unroll)?);
         }
 
-        $(
-            impl $trait for $name {}
+        impl $trait for $name {}
 
-            impl sealed::$trait for $name {
-                fn settings(&self) -> Settings {
-                    self.0
-                }
+        impl sealed::Loop for $name {
+            fn settings(&self) -> Settings {
+                self.0
             }
-        )?
+        }
     )*};
 }
 
@@ -138,7 +138,7 @@ loops! {
     WarpPerElement(): Loop,
     EachBlock(unroll): Loop,
     EachWarp(unroll): Loop,
-    Map(unroll),
+    Map(unroll): Loop<true>,
 }
 
 impl<const DIVISIBLE: bool, const MAY_COVER: bool> Default

@@ -13,8 +13,8 @@ pub fn run(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// The cubin from the ptxas that an environment variable names, which must not even warn.
-pub fn assemble_with(variable: &str, ptx: &str, options: &[&str]) -> Vec<u8> {
+/// The cubin from the ptxas that an environment variable names, or what it said if it so much as warned.
+pub fn try_assemble(variable: &str, ptx: &str, options: &[&str]) -> Result<Vec<u8>, String> {
     let ptxas = std::env::var(variable)
         .unwrap_or_else(|_| panic!("{variable} is not set; use scripts/test"));
     let folder = tempfile::tempdir().unwrap();
@@ -30,19 +30,20 @@ pub fn assemble_with(variable: &str, ptx: &str, options: &[&str]) -> Vec<u8> {
         .arg(&output)
         .output()
         .unwrap();
-    let errors = String::from_utf8_lossy(&result.stderr);
-    let numbered = || {
-        ptx.lines()
+    match result.status.success() && result.stderr.is_empty() {
+        true => Ok(std::fs::read(output).unwrap()),
+        false => Err(String::from_utf8_lossy(&result.stderr).into_owned()),
+    }
+}
+
+pub fn assemble_with(variable: &str, ptx: &str, options: &[&str]) -> Vec<u8> {
+    try_assemble(variable, ptx, options).unwrap_or_else(|errors| {
+        let numbered = ptx
+            .lines()
             .zip(1..)
-            .map(|(line, number)| format!("{number:4} {line}\n"))
-            .collect::<String>()
-    };
-    assert!(
-        result.status.success() && errors.is_empty(),
-        "{}\n{variable}: {errors}",
-        numbered()
-    );
-    std::fs::read(output).unwrap()
+            .map(|(line, number)| format!("{number:4} {line}\n"));
+        panic!("{}\n{variable}: {errors}", numbered.collect::<String>())
+    })
 }
 
 pub fn assert_assembles(ptx: &str) {
