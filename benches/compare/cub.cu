@@ -4,11 +4,11 @@
 
 #include "bodies.cuh"
 
-#define BULK(Size, name, parameters, work) \
+#define BULK(Size, name, parameters, arguments, work) \
   void bulk_##name##_##Size(Size length, UNWRAP parameters) { \
-    cub::DeviceFor::Bulk(length, [=] __device__(Size i) { work; }); \
+    cub::DeviceFor::Bulk(length, [UNWRAP arguments] __device__(Size i) { work; }); \
   }
-#define BULKS(name, parameters, arguments, work) BULK(u32, name, parameters, work) BULK(u64, name, parameters, work)
+#define BULKS(...) BULK(u32, __VA_ARGS__) BULK(u64, __VA_ARGS__)
 FOR_EACH_BODY(BULKS, )
 
 #define TRANSFORM(Size) \

@@ -176,6 +176,7 @@ fn the_line_tables_of_several_modules_stay_apart() {
     let folder = tempfile::tempdir().unwrap();
     let inlined =
         "static __device__ __forceinline__ unsigned step(unsigned v) { return v * v + 1; }\n";
+    // ptxas names the wrong file for a function whose first instruction is an inlined one.
     let files = [
         (
             "main.cu",
@@ -183,7 +184,7 @@ fn the_line_tables_of_several_modules_stay_apart() {
         ),
         (
             "far.cu",
-            "\n\n__device__ unsigned far(unsigned v) { return step(v) ^ 5; }",
+            "\n\n__device__ unsigned far(unsigned v) { return step(v ^ 5); }",
         ),
     ];
     let sources = files.map(|(name, code)| {
