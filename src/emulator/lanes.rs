@@ -75,7 +75,7 @@ impl Row {
 }
 
 /// A row in the current function's frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Register(pub u32);
 
 /// What an instruction can read.

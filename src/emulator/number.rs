@@ -190,11 +190,7 @@ impl Format {
             Self::F64 => f64::from_bits(value),
             Self::F32 => f32::from_bits(value as u32).into(),
             Self::Bf16 => f32::from_bits((value as u32) << 16).into(),
-            Self::F16 => {
-                let half = Half::from_bits((value as u16).into());
-                let double: Double = half.convert(&mut false).value;
-                f64::from_bits(double.to_bits() as u64)
-            }
+            Self::F16 => widen::<Half>(value & 0xffff),
         }
     }
 
@@ -231,6 +227,11 @@ impl Format {
             result.value.to_bits() as u64
         })
     }
+}
+
+pub(super) fn widen<Soft: FloatConvert<Double>>(bits: u64) -> f64 {
+    let double = Soft::from_bits(bits.into()).convert(&mut false).value;
+    f64::from_bits(double.to_bits() as u64)
 }
 
 pub(super) fn narrow<Soft: Float>(value: f64, round: Round) -> u64

@@ -136,7 +136,7 @@ pub(super) enum Special {
     StackTop,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Base {
     Absolute,
     /// A register, and the bits that it has.
@@ -178,12 +178,13 @@ pub(super) struct Access {
 }
 
 /// The most that a function does with a register's value.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Use {
-    /// Nothing, or it only moves it.
-    #[default]
+    /// It sets a bit field in it, and stores it back.
+    Merged,
+    /// Nothing, or it only moves its bits.
     Copied,
-    /// It takes some of the bits.
+    /// It computes with some of the bits.
     Picked,
     Computed,
 }

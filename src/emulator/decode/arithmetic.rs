@@ -37,22 +37,21 @@ impl Line<'_, '_, '_> {
     /// The last step of `add`, `sub` and `mad`, with `.sat`, `.cc` and the carry that comes in.
     fn sum(&mut self, ty: Type, to: Register, [a, b]: [Value; 2], subtracts: bool) {
         let (carries_in, carries_out) = (self.opcode().ends_with('c'), self.take("cc"));
-        let sign = if subtracts { -1 } else { 1 };
         if carries_in || carries_out {
+            // A subtraction adds the complement, so its flag is set when it does *not* borrow. The
+            // ISA's text has it the other way round, which only shows when `addc` reads it. nvcc's
+            // own 128-bit division does that, and needs it this way.
             let int = Int::new(ty.bits(), false);
             let exact = move |[a, b, carry]: [u64; 3]| {
-                int.exact(a) + sign * (int.exact(b) + i128::from(carry & 1))
+                int.exact(a) + int.exact(if subtracts { !b } else { b }) + i128::from(carry & 1)
             };
             let flag = self.decoder.carry;
-            let from = [
-                a,
-                b,
-                if carries_in {
-                    flag.into()
-                } else {
-                    self.constant(0)
-                },
-            ];
+            let carry = if carries_in {
+                flag.into()
+            } else {
+                self.constant(subtracts.into())
+            };
+            let from = [a, b, carry];
             let result = self.temporary();
             self.emit_costly(result, from, move |operands| exact(operands) as u64);
             if carries_out {
@@ -62,7 +61,7 @@ impl Line<'_, '_, '_> {
             }
             self.emit_copy(to, result.into());
         } else if self.take("sat") {
-            let int = Int::of(ty);
+            let (int, sign) = (Int::of(ty), if subtracts { -1 } else { 1 });
             self.emit_costly(to, [a, b], move |[a, b]| {
                 int.saturate(int.exact(a) + sign * int.exact(b))
             });

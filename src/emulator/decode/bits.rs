@@ -2,8 +2,8 @@
 
 use super::Decoded;
 use super::instruction::{Line, is_integer};
+use super::uses::Flow;
 use crate::emulator::number::Int;
-use crate::emulator::program::Use;
 use crate::syntax::Type::{self, B32, U32};
 
 /// The lowest `count` bits, or all 64.
@@ -13,7 +13,11 @@ fn low_bits(count: u64) -> u64 {
 
 impl Line<'_, '_, '_> {
     pub fn logic(&mut self) -> Decoded {
-        self.usage = Use::Picked;
+        self.flow = match self.opcode() {
+            "and" => Flow::Masks,
+            "or" => Flow::Picks,
+            _ => Flow::Computes,
+        };
         let ty = self.ty(|ty| is_integer(ty) || ty == Type::Pred)?;
         let mask = Int::of(ty).mask;
         match self.opcode() {
@@ -51,7 +55,7 @@ impl Line<'_, '_, '_> {
 
     /// An amount over the width counts as the width.
     pub fn shift(&mut self) -> Decoded {
-        self.usage = Use::Picked;
+        self.flow = Flow::Picks;
         let ty = self.integer_type()?;
         let int = Int::of(ty);
         match self.opcode() {
@@ -110,7 +114,11 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn bit_field(&mut self) -> Decoded {
-        self.usage = Use::Picked;
+        self.flow = if self.opcode() == "bfi" {
+            Flow::Masks
+        } else {
+            Flow::Picks
+        };
         let ty = self.integer_type()?;
         let int = Int::of(ty);
         match self.opcode() {
@@ -143,7 +151,7 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn permute(&mut self) -> Decoded {
-        self.usage = Use::Picked;
+        self.flow = Flow::Picks;
         let ty = self.ty(|ty| ty == B32)?;
         // The selectors that each mode stands for, by the low two bits of its operand.
         let mode: Option<[u64; 4]> = self.choose(&[

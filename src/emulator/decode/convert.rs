@@ -1,12 +1,13 @@
 //! `cvt`.
 
 use rustc_apfloat::Round;
+use rustc_apfloat::ieee::{Float8E4M3FN, Float8E5M2};
 
 use super::float::ROUNDINGS;
 use super::instruction::{Line, is_integer};
+use super::uses::Flow;
 use super::{Decoded, invalid};
-use crate::emulator::number::{Format, Int, NEAREST, Treatment};
-use crate::emulator::program::Use;
+use crate::emulator::number::{Format, Int, NEAREST, Treatment, narrow, widen};
 use crate::syntax::Type;
 
 type ToIntegral = fn(f64) -> f64;
@@ -18,6 +19,33 @@ const INTEGER_ROUNDINGS: &[(&str, ToIntegral)] = &[
     ("rpi", f64::ceil),
 ];
 
+/// An 8-bit floating-point format.
+#[derive(Clone, Copy)]
+struct ByteFormat {
+    largest: f64,
+    narrow: fn(f64, Round) -> u64,
+    widen: fn(u64) -> f64,
+}
+
+const BYTE_FORMATS: &[(&str, ByteFormat)] = &[
+    (
+        "e4m3x2",
+        ByteFormat {
+            largest: 448.0,
+            narrow: narrow::<Float8E4M3FN>,
+            widen: widen::<Float8E4M3FN>,
+        },
+    ),
+    (
+        "e5m2x2",
+        ByteFormat {
+            largest: 57_344.0,
+            narrow: narrow::<Float8E5M2>,
+            widen: widen::<Float8E5M2>,
+        },
+    ),
+];
+
 impl Line<'_, '_, '_> {
     pub fn convert(&mut self) -> Decoded {
         if self.take("pack") {
@@ -25,6 +53,9 @@ impl Line<'_, '_, '_> {
         }
         if self.take("tf32") {
             return self.convert_to_tf32();
+        }
+        if let Some(format) = self.choose(BYTE_FORMATS) {
+            return self.convert_byte_floats(format);
         }
         let is_number = |ty: Type| is_integer(ty) || ty.is_float();
         let (to, from) = (self.ty(is_number)?, self.ty(is_number)?);
@@ -51,9 +82,11 @@ impl Line<'_, '_, '_> {
         if saturate {
             return self.costly(to, [from], move |[a]| result.saturate(source.exact(a)));
         }
-        if to.bits() < from.bits() {
-            self.usage = Use::Picked;
-        }
+        self.flow = if to.bits() < from.bits() {
+            Flow::Picks
+        } else {
+            Flow::Moves
+        };
         self.cheap(to, [from], move |[a]| result.extend(source.extend(a)))
     }
 
@@ -113,6 +146,31 @@ impl Line<'_, '_, '_> {
                 self.costly(to, [from; 2], move |[a, b]| convert(a) << 16 | convert(b))
             }
             _ => self.costly(to, [from], move |[a]| convert(a)),
+        }
+    }
+
+    /// Pairs of 8-bit floats, to or from a wider format.
+    fn convert_byte_floats(&mut self, bytes: ByteFormat) -> Decoded {
+        self.require(&[("rn", ())])?;
+        let rectify = self.take("relu");
+        let rectified = move |value: f64| if rectify && value <= 0.0 { 0.0 } else { value };
+        let other = self.ty(|ty| matches!(ty, Type::F32 | Type::F16x2 | Type::Bf16x2))?;
+        let (format, packed) = Format::of(other).unwrap_or((Format::F32, false));
+        // The ISA asks for `.satfinite` on the way down, and only there.
+        if !self.take("satfinite") {
+            let up = move |a: u64| format.narrow(rectified((bytes.widen)(a & 0xff)), NEAREST);
+            return self.costly(other, [Type::B16], move |[a]| up(a >> 8) << 16 | up(a));
+        }
+        let down = move |a: u64| match format.widen(a) {
+            value if value.is_nan() => 0x7f,
+            value => (bytes.narrow)(
+                rectified(value).clamp(-bytes.largest, bytes.largest),
+                NEAREST,
+            ),
+        };
+        match packed {
+            true => self.costly(Type::B16, [other], move |[a]| down(a >> 16) << 8 | down(a)),
+            false => self.costly(Type::B16, [other; 2], move |[a, b]| down(a) << 8 | down(b)),
         }
     }
 

@@ -2,11 +2,12 @@
 
 use rustc_hash::FxHashMap;
 
+use super::uses::Uses;
 use super::{Builder, Refusal, flow};
 use crate::emulator::lanes::Register;
 use crate::emulator::link::Reference;
 use crate::emulator::memory::KERNEL_PARAMETERS;
-use crate::emulator::program::{Action, Extent, Function, Op, Origin, Pc, Use};
+use crate::emulator::program::{Action, Extent, Function, Op, Origin, Pc};
 use crate::error::{ErrorKind, Result};
 use crate::syntax::{self, Directive, FilePosition, Loc, Scopes, Space, Statement, Variable};
 
@@ -42,10 +43,8 @@ pub(super) struct Decoder<'a, 'b> {
 
     /// A declared register gets a row when it is first used, so unused ones cost nothing.
     pub rows: FxHashMap<(syntax::Span, u32), Register>,
-    /// For each row, the most that an instruction does with it.
-    pub uses: Vec<Use>,
-    /// The target and source of each plain move.
-    pub copies: Vec<(Register, Register)>,
+    registers: u32,
+    pub uses: Uses,
     pub temporaries: Vec<Register>,
     pub temporaries_in_use: usize,
     /// The carry flag.
@@ -84,12 +83,12 @@ impl<'a, 'b> Decoder<'a, 'b> {
         }
         decoder.scope(body)?;
         decoder.emit(Action::Return);
-        decoder.propagate_uses();
+        decoder.uses.annotate(&mut decoder.ops, decoder.registers);
         let start = decoder.finish(reached)?;
         Ok(Function {
             name: function.name.clone(),
             start,
-            registers: decoder.uses.len(),
+            registers: decoder.registers as usize,
             parameters,
             returns,
             locals: decoder.locals,
@@ -114,8 +113,8 @@ impl<'a, 'b> Decoder<'a, 'b> {
             references: Vec::new(),
             refusals: Vec::new(),
             rows: FxHashMap::default(),
-            uses: vec![Use::Computed; 2],
-            copies: Vec::new(),
+            registers: 2,
+            uses: Uses::default(),
             temporaries: Vec::new(),
             temporaries_in_use: 0,
             carry: Register(0),
@@ -249,8 +248,8 @@ impl<'a, 'b> Decoder<'a, 'b> {
     }
 
     pub fn new_register(&mut self) -> Register {
-        self.uses.push(Use::Copied);
-        Register(self.uses.len() as u32 - 1)
+        self.registers += 1;
+        Register(self.registers - 1)
     }
 
     /// Where a `.local` or `.param` variable is in the frame.
@@ -273,30 +272,6 @@ impl<'a, 'b> Decoder<'a, 'b> {
                 self.local_alignment = self.local_alignment.max(alignment);
                 start
             })
-    }
-
-    /// Tells each load what becomes of its values, through any moves.
-    fn propagate_uses(&mut self) {
-        let mut sources = FxHashMap::<u32, Vec<Register>>::default();
-        for &(to, from) in &self.copies {
-            sources.entry(to.0).or_default().push(from);
-        }
-        let mut pending: Vec<u32> = sources.keys().copied().collect();
-        while let Some(to) = pending.pop() {
-            for from in sources.get(&to).into_iter().flatten() {
-                if self.uses[from.0 as usize] < self.uses[to as usize] {
-                    self.uses[from.0 as usize] = self.uses[to as usize];
-                    pending.push(from.0);
-                }
-            }
-        }
-        for op in &mut self.ops {
-            if let Action::Load(load) = &mut op.action {
-                for (register, usage) in &mut load.to {
-                    *usage = self.uses[register.0 as usize];
-                }
-            }
-        }
     }
 
     fn finish(&mut self, reached: &mut Vec<Reference>) -> Result<Pc> {

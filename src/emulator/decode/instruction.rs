@@ -1,9 +1,10 @@
 //! One instruction: its guard, its modifiers, and which family decodes it.
 
 use super::function::Decoder;
+use super::uses::Flow;
 use super::{Decoded, Refusal, invalid, unsupported};
 use crate::emulator::lanes::{self, Register, Scalar, Value};
-use crate::emulator::program::{Action, Guard, Use};
+use crate::emulator::program::{Action, Guard};
 use crate::error::ErrorKind;
 use crate::syntax::{Instruction, Operand, Type};
 
@@ -14,7 +15,10 @@ pub(super) struct Line<'a, 'b, 'd> {
     pub instruction: &'a Instruction,
     modifiers: Vec<&'a str>,
     /// What this instruction does with the registers that it reads.
-    pub usage: Use,
+    pub flow: Flow,
+    pub written: Vec<Register>,
+    /// The registers that it has read and does not compute with.
+    pub carried: Vec<Register>,
 }
 
 impl<'a> Decoder<'a, '_> {
@@ -26,7 +30,9 @@ impl<'a> Decoder<'a, '_> {
             decoder: self,
             instruction,
             modifiers: instruction.modifiers.iter().map(|m| m.as_str()).collect(),
-            usage: Use::Computed,
+            flow: Flow::Computes,
+            written: Vec::new(),
+            carried: Vec::new(),
         };
         if let Err(Refusal(kind, cause)) = line.guarded() {
             let mnemonic = instruction.mnemonic();
@@ -60,6 +66,9 @@ impl<'a> Line<'a, '_, '_> {
         }
         let start = self.decoder.ops.len();
         self.dispatch()?;
+        self.decoder
+            .uses
+            .add(self.flow, &self.carried, &self.written);
         for op in &mut self.decoder.ops[start..] {
             op.guard = guard;
         }
@@ -112,7 +121,11 @@ impl<'a> Line<'a, '_, '_> {
                 self.modifiers.clear();
                 Ok(())
             }
-            opcode => unsupported(out_of_scope(opcode)),
+            opcode => match opcode.split_at_checked(opcode.len().saturating_sub(1)) {
+                Some((name, "2")) if name.starts_with('v') => self.video(name, 2),
+                Some((name, "4")) if name.starts_with('v') => self.video(name, 4),
+                _ => unsupported(out_of_scope(opcode)),
+            },
         }
     }
 

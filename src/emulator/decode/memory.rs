@@ -3,6 +3,7 @@
 use super::instruction::Line;
 use super::moves::rows_of;
 use super::operands::Location;
+use super::uses::Flow;
 use super::{Decoded, invalid, unsupported};
 use crate::emulator::memory;
 use crate::emulator::number::{Format, Int, NEAREST, Operation, Treatment, on_halves};
@@ -137,7 +138,7 @@ impl<'a> Line<'a, '_, '_> {
             return invalid("it takes an address and a value");
         };
         let (access, ty, count) = self.access(address)?;
-        self.usage = Use::Copied;
+        self.flow = Flow::Moves;
         let from = self.values(source, ty, count)?;
         self.emit(Action::Store(Box::new(Store { access, from })));
         Ok(())

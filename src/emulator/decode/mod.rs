@@ -17,6 +17,8 @@ mod memory;
 mod moves;
 mod operands;
 mod special;
+mod uses;
+mod video;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 

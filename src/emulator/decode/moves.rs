@@ -1,10 +1,10 @@
 //! `mov`, and conversions between address spaces.
 
 use super::instruction::Line;
+use super::uses::Flow;
 use super::{Decoded, invalid, unsupported};
 use crate::emulator::lanes::Value;
 use crate::emulator::memory::{self, WINDOW_BYTES};
-use crate::emulator::program::Use;
 use crate::syntax::{Operand, Space, Type};
 
 impl Line<'_, '_, '_> {
@@ -25,15 +25,12 @@ impl Line<'_, '_, '_> {
                 self.pack(ty, target, parts)
             }
             _ => {
-                self.usage = Use::Copied;
+                self.flow = Flow::Moves;
                 let count = lanes * rows_of(ty);
                 let from = self.values(source, ty, count)?;
                 let from = self.set_aside(from);
                 for (to, from) in self.targets(target, ty, count)?.into_iter().zip(from) {
                     self.emit_copy(to, from);
-                    if let Value::Register(from) = from {
-                        self.decoder.copies.push((to, from));
-                    }
                 }
                 Ok(())
             }
@@ -52,7 +49,7 @@ impl Line<'_, '_, '_> {
     }
 
     fn pack(&mut self, ty: Type, target: &Operand, parts: &[Operand]) -> Decoded {
-        self.usage = Use::Copied;
+        self.flow = Flow::Moves;
         let part = part_type(ty, parts.len())?;
         let (bits, mask) = (part.bits(), u64::MAX >> (64 - part.bits()));
         let parts: Vec<Value> = parts
@@ -72,7 +69,7 @@ impl Line<'_, '_, '_> {
     }
 
     fn unpack(&mut self, ty: Type, parts: &[Operand], source: &Operand) -> Decoded {
-        self.usage = Use::Picked;
+        self.flow = Flow::Picks;
         let part = part_type(ty, parts.len())?;
         let rows = self.values(source, ty, rows_of(ty))?;
         for (target, position) in parts.iter().zip((0..).step_by(part.bits() as usize)) {

@@ -2,6 +2,7 @@
 
 use super::function::{Decoder, Symbol};
 use super::instruction::Line;
+use super::uses::Flow;
 use super::{Decoded, invalid, unsupported};
 use crate::emulator::lanes::{Register, Value};
 use crate::emulator::link::{Reference, literal};
@@ -149,9 +150,9 @@ impl Line<'_, '_, '_> {
             let items = items.iter().map(|item| self.value(item, ty));
             items.collect::<Decoded<_>>()?
         } else if let Some(rows) = self.register_rows(operand, ty)? {
-            for row in &rows {
-                let usage = &mut self.decoder.uses[row.0 as usize];
-                *usage = self.usage.max(*usage);
+            match self.flow {
+                Flow::Computes => self.decoder.uses.add(self.flow, &rows, &[]),
+                _ => self.carried.extend(&rows),
             }
             rows.into_iter().map(Value::from).collect()
         } else {
@@ -236,7 +237,10 @@ impl Line<'_, '_, '_> {
             }
             Operand::Name(name) if name == "_" => (0..count).map(|_| self.temporary()).collect(),
             _ => match (self.register_rows(operand, ty)?, operand.name()) {
-                (Some(rows), _) => rows,
+                (Some(rows), _) => {
+                    self.written.extend(&rows);
+                    rows
+                }
                 (None, Some(name)) => {
                     return invalid(format!("`{name}` is not a declared register"));
                 }

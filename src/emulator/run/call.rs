@@ -18,6 +18,7 @@ impl<'a> Worker<'a> {
         warp.index = index;
         warp.present = Mask::MAX >> (LANES - threads);
         warp.alive = warp.present;
+        warp.copy_ends = [0; LANES];
         warp.frames.clear();
         warp.free_frames.clear();
         let kernel = self.launch.kernel;

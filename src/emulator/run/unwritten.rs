@@ -1,7 +1,8 @@
 //! The check for reads of shared or local memory that was never written.
 //!
-//! Compilers copy a struct with its padding, and read a small field as part of a wider word. So a
-//! read may take unwritten bytes beside written ones, as long as nothing is computed from them.
+//! Compilers copy a struct with its padding, read a small field as part of a wider word, and read a
+//! word to set a bit field in it. So a thread may carry unwritten bytes along with written ones, if
+//! it computes nothing from them.
 
 use super::access::Spot;
 use super::step::Step;
@@ -15,7 +16,7 @@ impl Step<'_, '_> {
     /// `uses` has what becomes of each element. An element past its end is computed with.
     #[inline(always)]
     pub fn check_written(
-        &self,
+        &mut self,
         access: &Access,
         uses: &[(Register, Use)],
         lane: usize,
@@ -38,35 +39,47 @@ impl Step<'_, '_> {
                 (flags, start, LOCAL_WINDOW + address)
             }
         };
-        let read = flags
-            .get(start..start + access.bytes as usize)
-            .unwrap_or_default();
-        if !read.contains(&false) || is_padding(flags, start, access, uses) {
+        let Some(read) = flags.get(start..start + access.bytes as usize) else {
             return Ok(());
+        };
+        let continues_copy = self.warp.copy_ends[lane] == address;
+        if read.iter().any(|written| !written)
+            && !is_padding(flags, start, access, uses, continues_copy)
+        {
+            let (bytes, place) = (access.bytes, self.describe(address));
+            let message =
+                format!("read of memory that was never written: {bytes} bytes at {place}");
+            return Err(self.fault(lane, message));
         }
-        let (bytes, place) = (access.bytes, self.describe(address));
-        Err(self.fault(
-            lane,
-            format!("read of memory that was never written: {bytes} bytes at {place}"),
-        ))
+        if let [.., (_, Use::Copied)] = uses {
+            self.warp.copy_ends[lane] = address + access.bytes;
+        }
+        Ok(())
     }
 }
 
 #[cold]
-fn is_padding(flags: &[bool], start: usize, access: &Access, uses: &[(Register, Use)]) -> bool {
+fn is_padding(
+    flags: &[bool],
+    start: usize,
+    access: &Access,
+    uses: &[(Register, Use)],
+    continues_copy: bool,
+) -> bool {
     let read = &flags[start..start + access.bytes as usize];
     let mut elements = read.chunks(access.element_bytes as usize).enumerate();
     let is_only_carried = elements.all(|(index, element)| {
         match uses.get(index).map_or(Use::Computed, |&(_, usage)| usage) {
-            Use::Copied => true,
+            Use::Merged | Use::Copied => true,
             Use::Picked => element.contains(&true),
             Use::Computed => !element.contains(&false),
         }
     });
-    // Padding is also copied on its own, as bytes, and then a field is in the same aligned word.
+    // Optimised code may copy padding on its own, as bytes. A field is then in the same word.
     let surroundings = match access.element_bytes {
-        1 => &flags[start / 8 * 8..flags.len().min(start / 8 * 8 + 8)],
+        1 => &flags[start / 8 * 8..flags.len().min(start / 8 * 8 + read.len().max(8))],
         _ => read,
     };
-    is_only_carried && surroundings.contains(&true)
+    let sets_bit_field = matches!(uses, [(_, Use::Merged)]);
+    is_only_carried && (continues_copy || sets_bit_field || surroundings.contains(&true))
 }

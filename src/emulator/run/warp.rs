@@ -24,6 +24,8 @@ pub(super) struct Warp<'a> {
     /// The frames' registers. Frames of different lanes overlap, since a lane has its own column.
     pub rows: Vec<Row>,
     pub local: LocalMemory,
+    /// For each lane, the address after the last shared or local memory that it read only to copy.
+    pub copy_ends: [u64; LANES],
 }
 
 /// One call, made by some lanes together.
