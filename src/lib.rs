@@ -5,6 +5,8 @@ mod backend;
 mod bind;
 mod body;
 mod buffer;
+#[cfg(feature = "cli")]
+mod cli;
 #[cfg(feature = "cuda")]
 pub mod cuda;
 mod device;
@@ -26,6 +28,9 @@ pub use arg::{Arg, Args};
 pub use bind::{Rewrite, RewriteKind};
 pub use body::{Body, MapBody};
 pub use buffer::{Buffer, Part, PartMut};
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::main as cli_main;
 #[cfg(feature = "cuda")]
 pub use cuda::Cuda;
 pub use device::Device;

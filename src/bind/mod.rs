@@ -13,6 +13,8 @@ mod report;
 
 use std::sync::Arc;
 
+#[cfg(feature = "cli")]
+pub(crate) use link::{answers_to, list_functions, ptx_type};
 pub use report::{Rewrite, RewriteKind};
 
 use crate::backend::Image;

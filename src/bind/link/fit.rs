@@ -171,7 +171,7 @@ fn fits(variable: &Variable, layout: &Layout) -> bool {
         }
 }
 
-fn ptx_type(variable: &Variable) -> String {
+pub(crate) fn ptx_type(variable: &Variable) -> String {
     let lanes = if variable.lanes > 1 {
         format!(".v{}", variable.lanes)
     } else {

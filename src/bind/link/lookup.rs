@@ -96,7 +96,7 @@ fn is_body(function: &Function) -> bool {
     !function.is_entry && function.body.is_some()
 }
 
-fn list(functions: &[&Function]) -> String {
+pub(crate) fn list(functions: &[&Function]) -> String {
     let line = |function: &&Function| {
         let kind = if function.is_entry { ".entry " } else { "" };
         let meaning = demangle(&function.name, true).map(|full| format!("    // {full}"));
@@ -123,7 +123,7 @@ pub(super) fn readable(name: &str) -> String {
 
 /// Whether `wanted` is the source form of a mangled name. It may leave out the leading namespaces, the
 /// template arguments and the parameter list.
-fn answers_to(mangled: &str, wanted: &str) -> bool {
+pub(crate) fn answers_to(mangled: &str, wanted: &str) -> bool {
     let squeeze = |text: &str| text.replace(' ', "");
     let Some(path) = demangle(mangled, wanted.contains('(') && wanted.ends_with(')')) else {
         return false;

@@ -6,6 +6,11 @@ mod lookup;
 mod symbols;
 
 pub(super) use fit::Origin;
+#[cfg(feature = "cli")]
+pub(crate) use {
+    fit::ptx_type,
+    lookup::{answers_to, list as list_functions},
+};
 
 use super::names::Names;
 use super::rename::hoist;

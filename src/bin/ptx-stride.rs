@@ -1,0 +1,5 @@
+//! The `ptx-stride` command.
+
+fn main() -> std::process::ExitCode {
+    ptx_stride::cli_main()
+}

@@ -1,0 +1,167 @@
+//! The text of an `--arg`. Its type is read at once, and its values only by a command that needs them.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+use super::number::Number;
+use crate::plan::{Class, Layout, Parameter, Role};
+
+pub(super) const HELP: &str = "\
+Each ARG is one of the function's parameters, in order, after the position:
+  f32=2.5                  a scalar, of any Rust number type
+  struct:f32,u8=2.5,7      a #[repr(C)] struct, by value
+  in:f32=1,2,3             a read-only buffer
+  mut:u32=zeros:100        a writable buffer; also iota:100, @FILE.npy, or a list
+  out:f32                  for map: takes the results, and is not passed to the function
+`bind` and `check` ignore the values and need none: f32, in:f32.";
+
+const ROLES: [(&str, Role); 3] = [("in:", Role::In), ("mut:", Role::Mut), ("out:", Role::Out)];
+
+#[derive(Clone, Debug)]
+pub(super) struct Argument {
+    pub kind: Kind,
+    /// What follows the `=`.
+    values: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Kind {
+    Scalar(Number),
+    Struct(Vec<Number>),
+    Buffer(Role, Number),
+}
+
+/// What a buffer holds before the kernel starts.
+pub(super) enum Contents<'a> {
+    Zeros(u64),
+    Iota(u64),
+    Listed(Vec<u8>),
+    File(&'a Path),
+}
+
+impl FromStr for Argument {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (head, values) = match text.split_once('=') {
+            Some((head, values)) => (head, Some(values.to_owned())),
+            None => (text, None),
+        };
+        let buffer = |&(prefix, role)| Some((role, head.strip_prefix::<&str>(prefix)?));
+        let kind = if let Some((role, element)) = ROLES.iter().find_map(buffer) {
+            Kind::Buffer(role, element.parse()?)
+        } else if let Some(fields) = head.strip_prefix("struct:") {
+            let fields = fields.split(',').map(|field| field.trim().parse());
+            Kind::Struct(fields.collect::<Result<_, _>>()?)
+        } else if let Some((prefix, _)) = head.split_once(':') {
+            return Err(format!("{prefix:?} is not `in`, `mut`, `out` or `struct`"));
+        } else {
+            Kind::Scalar(head.parse()?)
+        };
+        Ok(Self { kind, values })
+    }
+}
+
+impl Kind {
+    pub fn parameter(&self) -> Parameter {
+        let (role, layout) = match self {
+            Self::Scalar(number) => (Role::Value, number.layout()),
+            Self::Struct(fields) => (Role::Value, struct_layout(fields)),
+            Self::Buffer(role, element) => (*role, element.layout()),
+        };
+        Parameter { role, layout }
+    }
+}
+
+/// As `--arg` takes it.
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Scalar(number) => f.write_str(number.name),
+            Self::Struct(fields) => {
+                let names: Vec<&str> = fields.iter().map(|field| field.name).collect();
+                write!(f, "struct:{}", names.join(","))
+            }
+            Self::Buffer(role, element) => {
+                let prefix = ROLES.iter().find(|(_, other)| other == role);
+                write!(f, "{}{}", prefix.map_or("", |pair| pair.0), element.name)
+            }
+        }
+    }
+}
+
+fn struct_layout(fields: &[Number]) -> Layout {
+    let sizes = fields.iter().map(|field| field.bytes);
+    let align = sizes.clone().max().unwrap_or(1);
+    let end = sizes.fold(0_usize, |end, bytes| end.next_multiple_of(bytes) + bytes);
+    Layout {
+        name: "struct",
+        class: Class::Opaque,
+        bytes: end.next_multiple_of(align),
+        align,
+    }
+}
+
+impl Argument {
+    /// The bytes of a scalar or a struct that has these fields.
+    pub fn value(&self, fields: &[Number]) -> Result<Vec<u8>, String> {
+        let kind = &self.kind;
+        let Some(values) = &self.values else {
+            let ones = vec!["1"; fields.len()].join(",");
+            return Err(format!("it needs a value, as in {kind}={ones}"));
+        };
+        let values: Vec<&str> = values.split(',').collect();
+        if values.len() != fields.len() {
+            let (wanted, given) = (fields.len(), values.len());
+            return Err(match kind {
+                Kind::Scalar(_) => format!(
+                    "a scalar has one value, not {given}; a buffer starts with `in:` or `mut:`"
+                ),
+                _ => format!("the struct has {wanted} fields, but {given} values"),
+            });
+        }
+        let mut bytes = Vec::new();
+        for (field, text) in fields.iter().zip(values) {
+            bytes.resize(bytes.len().next_multiple_of(field.bytes), 0);
+            field.parse(text.trim(), &mut bytes)?;
+        }
+        bytes.resize(kind.parameter().layout.bytes, 0);
+        Ok(bytes)
+    }
+
+    /// What a buffer of these elements starts with. An `out` buffer with no values reaches to `end`.
+    pub fn contents(&self, element: Number, end: Option<u64>) -> Result<Contents<'_>, String> {
+        let kind = &self.kind;
+        let Some(values) = &self.values else {
+            let implied = end.filter(|_| matches!(kind, Kind::Buffer(Role::Out, _)));
+            return implied.map(Contents::Zeros).ok_or_else(|| {
+                format!("it needs values, as in {kind}=1,2,3 or =zeros:N, =iota:N or =@FILE.npy")
+            });
+        };
+        let count = |text: &str| {
+            let parsed = text.parse();
+            parsed.map_err(|_| format!("{text:?} is not a number of elements"))
+        };
+        if let Some(path) = values.strip_prefix('@') {
+            Ok(Contents::File(Path::new(path)))
+        } else if let Some(length) = values.strip_prefix("zeros:") {
+            count(length).map(Contents::Zeros)
+        } else if let Some(length) = values.strip_prefix("iota:") {
+            count(length).map(Contents::Iota)
+        } else if values.ends_with(".npy") {
+            Err(format!("a file needs an `@`, as in {kind}=@{values}"))
+        } else {
+            // Spaces separate values too, so that a line of output can be an input.
+            let texts: Vec<&str> = match values.contains(',') {
+                true => values.split_terminator(',').map(str::trim).collect(),
+                false => values.split_whitespace().collect(),
+            };
+            let mut bytes = Vec::new();
+            for text in texts {
+                element.parse(text, &mut bytes)?;
+            }
+            Ok(Contents::Listed(bytes))
+        }
+    }
+}

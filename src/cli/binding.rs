@@ -1,0 +1,211 @@
+//! The options that describe a kernel, and the `bind` command.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::{Args, ValueEnum};
+
+use super::argument::Argument;
+use super::number::Number;
+use super::{Outcome, usage};
+use crate::bind::{Bound, Program};
+use crate::plan::{Class, Layout, Primitive, Promises, Settings, Signature};
+use crate::syntax::{Target, Version};
+use crate::{Result, Source};
+
+#[derive(Args)]
+pub(super) struct Bind {
+    #[command(flatten)]
+    kernel: KernelOptions,
+    /// Replace the module's .target, and raise its .version if that is too low for it
+    #[arg(long, value_parser = architecture)]
+    arch: Option<String>,
+}
+
+impl Bind {
+    pub fn execute(&self, out: &mut impl Write) -> Outcome {
+        let settings = self.kernel.settings()?;
+        let bound = bind_for(self.kernel.program()?, &settings, self.arch.as_deref())?;
+        Ok(out.write_all(bound.ptx.text().as_bytes())?)
+    }
+}
+
+pub(super) fn bind_for(
+    mut program: Program,
+    settings: &Settings,
+    architecture: Option<&str>,
+) -> Result<Bound> {
+    architecture.map_or(Ok(()), |target| program.set_target(target))?;
+    program.bind(settings)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(super) enum LoopName {
+    GridStride,
+    WarpPerElement,
+    BlockStride,
+    EachBlock,
+    EachWarp,
+    Map,
+}
+
+/// A function, its arguments and its loop. The first two options are missing only under `run --entry`.
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct KernelOptions {
+    /// The PTX modules that hold the function and what it uses
+    #[arg(value_name = "FILE", required = true)]
+    pub files: Vec<PathBuf>,
+    /// The .func to bind; a C++ or Rust name also finds its mangled form
+    #[arg(long, value_name = "NAME", required = true)]
+    function: Option<String>,
+    /// The loop that hands out the positions
+    #[arg(long = "loop", value_name = "LOOP", required = true)]
+    loop_name: Option<LoopName>,
+    /// The integer type of a position [default: u32]
+    #[arg(long, value_name = "TYPE", value_parser = size)]
+    size: Option<Layout>,
+    /// Threads in a block [default: 256]
+    #[arg(long, value_name = "B")]
+    pub block: Option<Extents>,
+    #[command(flatten)]
+    tiling: Tiling,
+    /// Copies of the body in one trip round the loop [default: by the body's size]
+    #[arg(long, value_name = "COPIES")]
+    unroll: Option<u32>,
+    /// Call the function as it is written, with no splice and no rewrite
+    #[arg(long)]
+    plain_call: bool,
+    /// Replace the module's .version, for an older driver or ptxas
+    #[arg(long, value_name = "X.Y", value_parser = version)]
+    ptx_version: Option<String>,
+    /// An argument of the function; see below
+    #[arg(long = "arg", value_name = "ARG")]
+    pub arguments: Vec<Argument>,
+}
+
+/// What only block-stride has.
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct Tiling {
+    /// For block-stride: positions that a thread takes [default: from the length and the grid]
+    #[arg(long, value_name = "S")]
+    serialization: Option<u32>,
+    /// For block-stride: promise that the length is a multiple of the block length
+    #[arg(long)]
+    divisible: bool,
+    /// For block-stride: promise that the grid is smaller than the work
+    #[arg(long)]
+    no_full_cover: bool,
+}
+
+impl Tiling {
+    pub fn settings(&self, name: LoopName) -> Outcome<Settings> {
+        let primitive = match name {
+            LoopName::GridStride => Primitive::GridStride,
+            LoopName::WarpPerElement => Primitive::WarpPerElement,
+            LoopName::BlockStride => Primitive::BlockStride(Promises {
+                divisible: self.divisible,
+                partial_cover: self.no_full_cover,
+            }),
+            LoopName::EachBlock => Primitive::EachBlock,
+            LoopName::EachWarp => Primitive::EachWarp,
+            LoopName::Map => Primitive::Map,
+        };
+        let options = [
+            ("--serialization", self.serialization.is_some()),
+            ("--divisible", self.divisible),
+            ("--no-full-cover", self.no_full_cover),
+        ];
+        let misplaced = |&(_, is_given): &(_, bool)| is_given && name != LoopName::BlockStride;
+        if let Some((option, _)) = options.into_iter().find(misplaced) {
+            let name = primitive.name();
+            return usage(format!("{option} is only for block-stride, not {name}"));
+        }
+        Ok(Settings {
+            serialization: self.serialization,
+            ..Settings::new(primitive)
+        })
+    }
+}
+
+impl KernelOptions {
+    fn names(&self) -> Outcome<(&str, LoopName)> {
+        let names = self.function.as_deref().zip(self.loop_name);
+        names.map_or_else(|| usage("--function and --loop are needed"), Ok)
+    }
+
+    pub fn settings(&self) -> Outcome<Settings> {
+        let mut settings = self.tiling.settings(self.names()?.1)?;
+        if let Some(block) = self.block {
+            settings.block_length = block.length("--block")?;
+        }
+        settings.unroll = self.unroll;
+        settings.plain_call = self.plain_call;
+        Ok(settings)
+    }
+
+    pub fn program(&self) -> Outcome<Program> {
+        let (function, loop_name) = self.names()?;
+        let sources = self.files.iter().map(Source::read);
+        let sources = sources.collect::<Result<Vec<_>>>()?;
+        let kinds = self.arguments.iter().map(|argument| &argument.kind);
+        let signature = Signature {
+            size: self.size.unwrap_or_else(Layout::of::<u32>),
+            parameters: kinds.map(|kind| kind.parameter()).collect(),
+            elementwise: loop_name == LoopName::Map,
+        };
+        let mut program = Program::new(&sources, function, signature)?;
+        if let Some(version) = &self.ptx_version {
+            program.set_version(version)?;
+        }
+        Ok(program)
+    }
+}
+
+/// The shape of a grid or a block: `4`, `4,2` or `4,2,3`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Extents(pub [u32; 3]);
+
+impl FromStr for Extents {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut extents = [1; 3];
+        for (index, part) in text.split(',').enumerate() {
+            let extent = extents.get_mut(index);
+            *extent.ok_or("there are at most three dimensions")? = (part.trim().parse())
+                .map_err(|_| format!("{part:?} is not a whole number below 2^32"))?;
+        }
+        Ok(Self(extents))
+    }
+}
+
+impl Extents {
+    /// The one extent that a loop's grid or block has.
+    pub fn length(self, option: &str) -> Outcome<u32> {
+        match self.0 {
+            [length, 1, 1] => Ok(length),
+            _ => usage(format!(
+                "{option} has one dimension for a loop; more are for `run --entry`"
+            )),
+        }
+    }
+}
+
+fn size(name: &str) -> Result<Layout, String> {
+    let layout = name.parse().ok().map(Number::layout);
+    let integer = layout.filter(|layout| matches!(layout.class, Class::Signed | Class::Unsigned));
+    integer.ok_or("a position is u8, u16, u32, u64, usize, i8, i16, i32, i64 or isize".to_owned())
+}
+
+fn version(text: &str) -> Result<String, &'static str> {
+    let version = Version::parse(text).ok_or("a PTX version is written as 7.0")?;
+    Ok(version.to_string())
+}
+
+pub(super) fn architecture(text: &str) -> Result<String, &'static str> {
+    let target = Target::parse(text).ok_or("an architecture is written as sm_80 or sm_90a")?;
+    Ok(target.to_string())
+}

@@ -1,0 +1,290 @@
+//! The `run` command.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use clap::Args;
+
+use super::binding::{Extents, KernelOptions};
+use super::operands::{Input, Operand};
+use super::progress::Progress;
+use super::{Failure, Outcome, entry, files, usage};
+use crate::backend::{Backend, Function, Image, RawLaunch};
+use crate::bind::Bound;
+use crate::plan::Request;
+use crate::{Emulator, Result, Source};
+
+/// The options that only a bound run has.
+const BOUND_ONLY: [&str; 11] = [
+    "function",
+    "loop_name",
+    "size",
+    "serialization",
+    "divisible",
+    "no_full_cover",
+    "unroll",
+    "plain_call",
+    "ptx_version",
+    "length",
+    "start",
+];
+
+#[derive(Args)]
+#[command(override_usage = "\
+ptx-stride run <FILE>... --function <NAME> --loop <LOOP> --length <N> [OPTIONS] [--arg <ARG>]...
+       ptx-stride run <FILE> --entry <NAME> --grid <G> --block <B> [OPTIONS] [--arg <ARG>]...")]
+pub(super) struct Run {
+    #[command(flatten)]
+    kernel: KernelOptions,
+    /// Run this .entry as it is, with no loop; --grid and --block then take X, X,Y or X,Y,Z
+    #[arg(long, value_name = "NAME", conflicts_with_all = BOUND_ONLY, requires_all = ["grid", "block"])]
+    entry: Option<String>,
+    /// How many positions the range has
+    #[arg(long, value_name = "N", required = true, allow_negative_numbers = true)]
+    length: Option<i128>,
+    /// The first position [default: 0]
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    start: Option<i128>,
+    /// Blocks in the grid [default: from the length and the device]
+    #[arg(long, value_name = "G")]
+    grid: Option<Extents>,
+    /// Dynamic shared memory for each block
+    #[arg(long, value_name = "BYTES", default_value_t = 0)]
+    shared: u32,
+    /// Where to run: emulator, or cuda:N for a GPU
+    #[arg(long, default_value = "emulator")]
+    device: DeviceName,
+    /// Write each result to DIR/argN.npy, where N counts --arg from 1, and print nothing
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    emulation: Emulation,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(about = None, long_about = None, next_help_heading = "Emulator options")]
+struct Emulation {
+    /// Run only these blocks of the grid, numbered with x fastest
+    #[arg(long, value_name = "0,7", value_delimiter = ',')]
+    blocks: Vec<u64>,
+    /// Do not look for data races, which lets blocks run in parallel
+    #[arg(long)]
+    no_race_check: bool,
+    /// Do not look for reads of shared or local memory that was never written
+    #[arg(long)]
+    no_unwritten_check: bool,
+    /// Do not demand that every thread reaches a barrier or a .sync instruction
+    #[arg(long)]
+    no_participation_check: bool,
+    /// All three of the above; bounds and alignment are always checked
+    #[arg(long)]
+    no_checks: bool,
+    /// Stop once a block has run this many instructions
+    #[arg(long, value_name = "N")]
+    instruction_budget: Option<u64>,
+    /// Stop once a thread's calls need this much stack
+    #[arg(long, value_name = "BYTES")]
+    stack_budget: Option<usize>,
+    /// Host threads to use when the race check is off [default: all]
+    #[arg(long, value_name = "N")]
+    threads: Option<std::num::NonZeroUsize>,
+}
+
+impl Emulation {
+    fn emulator(&self) -> Emulator {
+        let mut emulator = Emulator::new();
+        if self.no_checks {
+            emulator = emulator.without_checks();
+        }
+        if self.no_race_check {
+            emulator = emulator.check_races(false);
+        }
+        if self.no_unwritten_check {
+            emulator = emulator.check_unwritten_reads(false);
+        }
+        if self.no_participation_check {
+            emulator = emulator.check_participation(false);
+        }
+        if !self.blocks.is_empty() {
+            emulator = emulator.only_blocks(self.blocks.iter().copied());
+        }
+        if let Some(instructions) = self.instruction_budget {
+            emulator = emulator.instruction_budget(instructions);
+        }
+        if let Some(bytes) = self.stack_budget {
+            emulator = emulator.stack_budget(bytes);
+        }
+        if let Some(threads) = self.threads {
+            emulator = emulator.threads(threads.get());
+        }
+        emulator
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum DeviceName {
+    Emulator,
+    Cuda(u32),
+}
+
+impl FromStr for DeviceName {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let ordinal = text.strip_prefix("cuda:").and_then(|n| n.parse().ok());
+        match (text, ordinal) {
+            ("emulator", _) => Ok(Self::Emulator),
+            ("cuda", _) => Ok(Self::Cuda(0)),
+            (_, Some(ordinal)) => Ok(Self::Cuda(ordinal)),
+            _ => Err("a device is `emulator`, or `cuda:0`, `cuda:1` and so on"),
+        }
+    }
+}
+
+/// A kernel with the shape of its launch.
+enum Job {
+    Bound(Box<Bound>, Request),
+    Whole {
+        source: Source,
+        entry: String,
+        grid: [u32; 3],
+        block: [u32; 3],
+    },
+}
+
+impl Run {
+    pub fn execute(&self, out: &mut impl Write) -> Outcome {
+        if self.device != DeviceName::Emulator && self.emulation != Emulation::default() {
+            return usage("--blocks, the checks and the budgets are only for --device emulator");
+        }
+        let end = self.length.map(|_| self.range().1);
+        let end = end.map(|end| u64::try_from(end).unwrap_or(0));
+        let inputs = Input::parse_all(&self.kernel.arguments, end)?;
+        let job = self.job()?;
+        if let Some(folder) = &self.out {
+            self.prepare_folder(folder, &inputs)?;
+        }
+        match self.device {
+            DeviceName::Emulator => {
+                let (emulator, progress) = Progress::attach(self.emulation.emulator());
+                self.run_on(&emulator, &progress, &job, inputs, out)
+            }
+            #[cfg(feature = "cuda")]
+            DeviceName::Cuda(ordinal) => {
+                let gpu = crate::Cuda::new(ordinal)?;
+                self.run_on(&gpu, &Progress::NONE, &job, inputs, out)
+            }
+            #[cfg(not(feature = "cuda"))]
+            DeviceName::Cuda(ordinal) => Err(Failure::Failed(format!(
+                "cannot run on cuda:{ordinal}: this ptx-stride was built without the `cuda` feature; install it with `--features cli,cuda`"
+            ))),
+        }
+    }
+
+    fn range(&self) -> (i128, i128) {
+        let start = self.start.unwrap_or(0);
+        (start, start.saturating_add(self.length.unwrap_or(0)))
+    }
+
+    fn job(&self) -> Outcome<Job> {
+        let (Some(name), Some(grid), Some(block)) = (&self.entry, self.grid, self.kernel.block)
+        else {
+            let (start, end) = self.range();
+            let request = Request {
+                start,
+                end,
+                grid_length: self.grid.map(|grid| grid.length("--grid")).transpose()?,
+                shared_bytes: self.shared,
+            };
+            let settings = self.kernel.settings()?;
+            let bound = self.kernel.program()?.bind(&settings)?;
+            return Ok(Job::Bound(Box::new(bound), request));
+        };
+        let [file] = &self.kernel.files[..] else {
+            return usage("--entry runs one module, so it takes one FILE");
+        };
+        let source = Source::read(file)?;
+        Ok(Job::Whole {
+            entry: entry::find(&source, name, &self.kernel.arguments)?,
+            source,
+            grid: grid.0,
+            block: block.0,
+        })
+    }
+
+    /// Finds out before a long run whether its results can be kept.
+    fn prepare_folder(&self, folder: &Path, inputs: &[Input<'_>]) -> Outcome {
+        let destinations = inputs.iter().map(|input| input.destination(folder));
+        let destinations = destinations.collect::<Outcome<Vec<_>>>()?;
+        // First, since a path through a folder that is not there yet cannot be compared.
+        std::fs::create_dir_all(folder).map_err(|cause| files::cannot_write(folder, cause))?;
+        let sources = self.kernel.files.iter().map(PathBuf::as_path);
+        let read: Vec<&Path> = sources
+            .chain(inputs.iter().filter_map(Input::file))
+            .collect();
+        (destinations.iter().flatten()).try_for_each(|path| files::protect(&read, path))
+    }
+
+    fn run_on<D: Backend>(
+        &self,
+        device: &D,
+        progress: &Progress,
+        job: &Job,
+        inputs: Vec<Input<'_>>,
+        out: &mut impl Write,
+    ) -> Outcome {
+        let function = device.compile(&job.image())?;
+        if let Job::Bound(bound, request) = job {
+            // The range sizes an `out` buffer, so a bad one is refused before that is allocated.
+            (bound.plan).geometry(request, &function.limits_with(self.shared)?)?;
+        }
+        let operands = inputs.into_iter().map(|input| input.upload(device));
+        let operands = operands.collect::<Result<Vec<_>, Failure>>()?;
+        let buffers = operands.iter().filter_map(Operand::buffer);
+
+        // SAFETY: the parameters were checked against the kernel's, and the buffers outlive the wait.
+        // The emulator checks every access. On a GPU, whoever names a kernel answers for what it does.
+        let start = |launch: &RawLaunch<'_>| progress.during(|| unsafe { function.run(launch) });
+        match job {
+            Job::Bound(bound, request) => {
+                let arguments: Vec<_> = operands.iter().map(Operand::raw).collect();
+                bound.plan.prepare(request, &arguments, &function, start)?;
+            }
+            &Job::Whole { grid, block, .. } => start(&RawLaunch {
+                grid,
+                block,
+                shared_bytes: self.shared,
+                params: &operands.iter().map(Operand::parameter).collect::<Vec<_>>(),
+                buffers: &buffers
+                    .clone()
+                    .map(|buffer| buffer.lent)
+                    .collect::<Vec<_>>(),
+            })?,
+        }
+
+        let mut results = buffers.filter(|buffer| buffer.lent.writable);
+        results.try_for_each(|buffer| match &self.out {
+            Some(folder) => buffer.save(folder),
+            None => buffer.print(out),
+        })
+    }
+}
+
+impl Job {
+    fn image(&self) -> Image<'_> {
+        match self {
+            Self::Bound(bound, _) => bound.image(),
+            Self::Whole {
+                source,
+                entry,
+                block,
+                ..
+            } => Image {
+                ptx: source,
+                entry,
+                block_length: block.iter().copied().fold(1, u32::saturating_mul),
+            },
+        }
+    }
+}
