@@ -22,6 +22,7 @@ mod param;
 mod plan;
 mod size;
 mod syntax;
+pub mod toolchain;
 mod tuning;
 
 pub use arg::{Arg, Args};

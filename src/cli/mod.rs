@@ -2,6 +2,7 @@
 
 mod argument;
 mod binding;
+mod check;
 mod entry;
 mod files;
 mod npy;
@@ -25,6 +26,9 @@ enum Command {
     /// Print the PTX of a function bound to a loop
     #[command(after_help = argument::HELP)]
     Bind(binding::Bind),
+    /// Assemble a bound function with ptxas, and report on its machine code
+    #[command(after_help = argument::HELP)]
+    Check(check::Check),
     /// Run a function in a loop, or a whole kernel, and print the buffers that it may write
     #[command(after_help = argument::HELP)]
     Run(run::Run),
@@ -69,6 +73,7 @@ pub fn main() -> ExitCode {
     let mut out = BufWriter::new(io::stdout());
     let outcome = match Command::parse() {
         Command::Bind(bind) => bind.execute(&mut out),
+        Command::Check(check) => check.execute(&mut out),
         Command::Run(run) => run.execute(&mut out),
     };
     let flushed = out.flush().map_err(Failure::Output);

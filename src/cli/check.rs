@@ -1,0 +1,145 @@
+//! The `check` command.
+
+use std::ffi::OsString;
+use std::io::Write;
+
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::binding::{KernelOptions, architecture, bind_for};
+use super::{Failure, Outcome};
+use crate::toolchain::{self, Assembly, Budget, Rate, Report};
+use crate::{Place, Rewrite};
+
+#[derive(Args)]
+pub(super) struct Check {
+    #[command(flatten)]
+    kernel: KernelOptions,
+    /// The architectures to assemble for, such as sm_80,sm_90
+    #[arg(long, required = true, value_delimiter = ',', value_parser = architecture)]
+    arch: Vec<String>,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// Bytes that the body stores at one position [default: an element of each writable buffer]
+    #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u32).range(1..))]
+    stored_bytes: Option<u32>,
+    /// Pass one more word to ptxas
+    #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
+    ptxas_option: Vec<OsString>,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+#[derive(Args)]
+#[command(about = None, long_about = None, next_help_heading = "Budget (exit status 1 if any is exceeded)")]
+struct Limits {
+    /// Registers of a thread
+    #[arg(long, value_name = "N")]
+    max_registers: Option<u32>,
+    /// Spill stores and spill loads together
+    #[arg(long, value_name = "BYTES")]
+    max_spills: Option<u64>,
+    /// Stack of a thread
+    #[arg(long, value_name = "BYTES")]
+    max_stack: Option<u64>,
+    /// Calls that remain in the machine code
+    #[arg(long, value_name = "N")]
+    max_calls: Option<u64>,
+    /// Loads and stores that name no state space
+    #[arg(long, value_name = "N")]
+    max_generic: Option<u64>,
+    /// Machine instructions in the whole kernel
+    #[arg(long, value_name = "N")]
+    max_instructions: Option<u64>,
+    /// Instructions per element: the lower of `pass` and `loop`
+    #[arg(long, value_name = "X")]
+    max_per_element: Option<f64>,
+}
+
+impl Limits {
+    fn budget(&self) -> Budget {
+        Budget {
+            registers: self.max_registers,
+            spill_bytes: self.max_spills,
+            stack_bytes: self.max_stack,
+            calls: self.max_calls,
+            generic_accesses: self.max_generic,
+            instructions: self.max_instructions,
+            instructions_per_element: self.max_per_element,
+        }
+    }
+}
+
+impl Check {
+    pub fn execute(&self, out: &mut impl Write) -> Outcome {
+        let settings = self.kernel.settings()?;
+        let program = self.kernel.program()?;
+        let (check, budget) = (self.check(), self.limits.budget());
+        let assemblies = check.targets()?.into_iter().map(|target| {
+            let bound = bind_for(program.clone(), &settings, Some(&target.to_string()))?;
+            check.assemble(&bound, target)
+        });
+        let assemblies = assemblies.collect::<crate::Result<_>>()?;
+        let report = check.report(&program.bind(&settings)?, assemblies);
+
+        let (function, name) = (program.name(), settings.primitive.name());
+        let printed = if self.json {
+            let whole = json!({
+                "function": function,
+                "loop": name,
+                "stored_bytes": report.stored_bytes(),
+                "architectures": report.assemblies().iter().map(assembly).collect::<Value>(),
+                "rewrites": rewrites(&report),
+                "over_budget": report.excesses(&budget)?,
+            });
+            writeln!(out, "{whole:#}")
+        } else {
+            writeln!(out, "ptxas accepts {function} on {name}\n\n{report}")
+        };
+        // The verdict stands even if nobody reads the report.
+        report.require(&budget)?;
+        printed.map_err(Failure::Output)
+    }
+
+    fn check(&self) -> toolchain::Check {
+        let check = toolchain::Check::new(&self.arch);
+        let check = (self.stored_bytes.into_iter()).fold(check, toolchain::Check::stored_bytes);
+        (self.ptxas_option.iter()).fold(check, toolchain::Check::ptxas_option)
+    }
+}
+
+fn assembly(assembly: &Assembly) -> Value {
+    let (resources, counts) = (assembly.resources(), assembly.counts().ok());
+    let best = counts.and_then(|counts| counts.best());
+    let per_element = |rate: Option<Rate>| rate.map(|rate| rate.instructions_per_element);
+    json!({
+        "arch": assembly.architecture(),
+        "registers": resources.registers,
+        "spills": resources.spill_bytes,
+        "stack": resources.stack_bytes,
+        "instructions": counts.map(|counts| counts.instructions),
+        "pass": per_element(counts.and_then(|counts| counts.pass)),
+        "loop": per_element(counts.and_then(|counts| counts.steady_state)),
+        "best": per_element(best),
+        "flight": best.map(|best| best.bytes_in_flight),
+        "calls": counts.map(|counts| counts.calls),
+        "generic": counts.map(|counts| counts.generic_accesses),
+        "not_counted": assembly.counts().err().map(|cause| cause.to_string()),
+        "warnings": assembly.warnings(),
+    })
+}
+
+fn rewrites(report: &Report) -> Value {
+    let place = |at: &Place| json!({ "file": at.file(), "line": at.line(), "column": at.column() });
+    let rewrite = |rewrite: &Rewrite| {
+        let obstacle = rewrite.obstacle();
+        json!({
+            "kind": rewrite.kind().to_string(),
+            "place": place(rewrite.place()),
+            "applied": rewrite.is_applied(),
+            "obstacle": obstacle.map(|(reason, at)| json!({ "reason": reason, "place": place(at) })),
+        })
+    };
+    report.rewrites().iter().map(rewrite).collect()
+}

@@ -1,0 +1,145 @@
+//! From a kernel to a report.
+
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+
+use super::dump::{Disassembler, check_stored_bytes};
+use super::report::{Assembly, Report};
+use super::tool::failure;
+use super::{locate, ptxas};
+use crate::bind::Bound;
+use crate::plan::Signature;
+use crate::syntax::Target;
+use crate::{Kernel, Result};
+
+/// How to assemble and measure kernels. One value serves any number of them.
+#[derive(Clone, Debug)]
+pub struct Check {
+    architectures: Vec<String>,
+    ptxas: Option<PathBuf>,
+    options: Vec<OsString>,
+    stored_bytes: Option<u32>,
+}
+
+impl Check {
+    /// Assembles for each of these architectures, such as `sm_80` or `sm_90a`.
+    pub fn new(architectures: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let names = architectures.into_iter();
+        Self {
+            architectures: names.map(|name| name.as_ref().to_owned()).collect(),
+            ptxas: None,
+            options: Vec::new(),
+            stored_bytes: None,
+        }
+    }
+
+    /// Runs this ptxas, and not the one that the environment gives.
+    #[must_use]
+    pub fn ptxas(mut self, path: impl AsRef<Path>) -> Self {
+        self.ptxas = Some(path.as_ref().to_owned());
+        self
+    }
+
+    /// Passes one more word to ptxas, such as `-lineinfo`.
+    #[must_use]
+    pub fn ptxas_option(mut self, option: impl AsRef<OsStr>) -> Self {
+        self.options.push(option.as_ref().to_owned());
+        self
+    }
+
+    /// Says how many bytes the body stores at one position, which is how the elements on a path are
+    /// counted. The default is one element of each writable buffer, or 4 if there is none.
+    #[must_use]
+    pub fn stored_bytes(mut self, bytes: u32) -> Self {
+        self.stored_bytes = Some(bytes);
+        self
+    }
+
+    /// Whether the ptxas that [`run`](Self::run) would use is there. A build script can then pass
+    /// over its check on a machine with no toolkit.
+    pub fn has_ptxas(&self) -> bool {
+        self.find_ptxas().is_ok()
+    }
+
+    /// Assembles [`Kernel::ptx`] as it is, and measures the machine code.
+    ///
+    /// # Errors
+    /// If there is no architecture, or one is misnamed; if there is no ptxas; or if ptxas rejects the
+    /// kernel, and then the error points into the body's own file.
+    pub fn run<S, A>(&self, kernel: &Kernel<S, A>) -> Result<Report> {
+        let bound = kernel.bound();
+        let assemblies = (self.targets()?.into_iter()).map(|target| self.assemble(bound, target));
+        Ok(self.report(bound, assemblies.collect::<Result<_>>()?))
+    }
+
+    /// The architectures, each once. There is at least one.
+    pub(crate) fn targets(&self) -> Result<Vec<Target>> {
+        let mut targets = Vec::new();
+        for name in &self.architectures {
+            let target = Target::parse(name)
+                .ok_or_else(|| failure(format!("{name:?} is not an architecture such as sm_80")))?;
+            if !targets.contains(&target) {
+                targets.push(target);
+            }
+        }
+        match targets.is_empty() {
+            true => Err(failure("a check needs at least one architecture")),
+            false => Ok(targets),
+        }
+    }
+
+    pub(crate) fn assemble(&self, bound: &Bound, target: Target) -> Result<Assembly> {
+        let stored_bytes = self.element_bytes(&bound.plan.signature);
+        check_stored_bytes(stored_bytes)?;
+        let program = self.find_ptxas()?;
+        let assembled = ptxas::assemble(&program, &self.options, &bound.ptx, target)?;
+        let counts = Disassembler::find(Some(&program)).and_then(|disassembler| {
+            let mut kernels = disassembler
+                .measure(&assembled.cubin, stored_bytes)?
+                .into_iter();
+            let found = kernels.find(|kernel| kernel.name == bound.entry);
+            let missing = || failure(format!("cuobjdump shows no code for {}", bound.entry));
+            found.map(|kernel| kernel.counts).ok_or_else(missing)
+        });
+        Ok(Assembly {
+            architecture: target.to_string(),
+            assembled,
+            counts,
+        })
+    }
+
+    pub(crate) fn report(&self, bound: &Bound, assemblies: Vec<Assembly>) -> Report {
+        Report {
+            ptx: bound.ptx.clone(),
+            entry: bound.entry.clone(),
+            rewrites: bound.rewrites(),
+            stored_bytes: self.element_bytes(&bound.plan.signature),
+            assemblies,
+        }
+    }
+
+    fn element_bytes(&self, signature: &Signature) -> u32 {
+        let written = signature.buffers().filter(|(index, buffer)| {
+            signature
+                .result()
+                .map_or(buffer.is_writable(), |result| result == *index)
+        });
+        let sizes = written.map(|(_, buffer)| buffer.layout.bytes as u32);
+        (self.stored_bytes.or(sizes.reduce(u32::saturating_add))).unwrap_or(4)
+    }
+
+    fn find_ptxas(&self) -> Result<PathBuf> {
+        let Some(named) = self.ptxas.clone().or_else(locate::ptxas) else {
+            return Err(failure(format!(
+                "there is no ptxas in PTXAS, on PATH, or under {}; it is in the CUDA toolkit, and in the PyPI package nvidia-cuda-nvcc",
+                locate::TOOLKIT_VARIABLES.join(", ")
+            )));
+        };
+        let on_path = || named.to_str().and_then(locate::tool);
+        let here = std::path::absolute(&named)
+            .ok()
+            .filter(|path| path.is_file());
+        (here.or_else(on_path))
+            .ok_or_else(|| failure(format!("there is no ptxas at {}", named.display())))
+    }
+}

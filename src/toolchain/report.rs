@@ -1,0 +1,248 @@
+//! What a check found: as values, as a table, and as files to embed.
+
+use std::fmt::{self, Write};
+use std::fs;
+use std::path::Path;
+
+use super::cost::{Counts, Rate, Resources};
+use super::ptxas::Assembled;
+use super::tool::cannot;
+use crate::{Result, Rewrite, Source};
+
+/// A kernel's machine code and figures for each architecture, from [`Check::run`](super::Check::run).
+///
+/// It displays as a table, and then the rewrites. That text is for people, and may change.
+#[derive(Clone, Debug)]
+pub struct Report {
+    pub(super) ptx: Source,
+    pub(super) entry: String,
+    pub(super) rewrites: Vec<Rewrite>,
+    pub(super) stored_bytes: u32,
+    pub(super) assemblies: Vec<Assembly>,
+}
+
+impl Report {
+    /// One for each architecture, in the order in which they were named.
+    pub fn assemblies(&self) -> &[Assembly] {
+        &self.assemblies
+    }
+
+    /// The rewrites that the body got and, for each that it did not, the line that prevented it.
+    pub fn rewrites(&self) -> &[Rewrite] {
+        &self.rewrites
+    }
+
+    /// The bytes that count as one element; see [`Check::stored_bytes`](super::Check::stored_bytes).
+    pub fn stored_bytes(&self) -> u32 {
+        self.stored_bytes
+    }
+
+    /// Writes `kernel.ptx`, a file such as `sm_80.cubin` for each architecture, and `embed.rs`, into
+    /// a folder that it makes if need be. Give each kernel a folder of its own under `OUT_DIR`.
+    ///
+    /// `embed.rs` is for `include!`. It has three constants:
+    ///
+    /// | constant | value |
+    /// |---|---|
+    /// | `PTX: &str` | [`Kernel::ptx`](crate::Kernel::ptx) |
+    /// | `ENTRY: &str` | [`Kernel::entry`](crate::Kernel::entry) |
+    /// | `CUBINS: &[(&str, &[u8])]` | each architecture, with its machine code |
+    ///
+    /// # Errors
+    /// If a file cannot be written.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
+        let folder = folder.as_ref();
+        fs::create_dir_all(folder).map_err(|cause| cannot("make", folder, cause))?;
+        let write = |name: &str, contents: &[u8]| {
+            let path = folder.join(name);
+            fs::write(&path, contents).map_err(|cause| cannot("write", &path, cause))
+        };
+        write("kernel.ptx", self.ptx.text().as_bytes())?;
+        let mut cubins = String::new();
+        for assembly in &self.assemblies {
+            let architecture = assembly.architecture();
+            let file = format!("{architecture}.cubin");
+            write(&file, assembly.cubin())?;
+            let _ = writeln!(cubins, "    ({architecture:?}, include_bytes!({file:?})),");
+        }
+        // The paths are relative to this file, so the folder's name is nowhere in it.
+        let constants = [
+            (
+                "The bound module.",
+                "PTX: &str",
+                r#"include_str!("kernel.ptx")"#.to_owned(),
+            ),
+            (
+                "The name of its entry.",
+                "ENTRY: &str",
+                format!("{:?}", self.entry),
+            ),
+            (
+                "Each architecture, with its cubin.",
+                "CUBINS: &[(&str, &[u8])]",
+                format!("&[\n{cubins}]"),
+            ),
+        ];
+        let items = constants.map(|(doc, name, value)| {
+            format!("/// {doc}\n#[allow(dead_code)]\npub const {name} = {value};\n")
+        });
+        write("embed.rs", items.concat().as_bytes())
+    }
+
+    fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut rows = vec![HEADINGS.map(str::to_owned)];
+        rows.extend(self.assemblies.iter().map(Assembly::cells));
+        let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+        for row in &rows {
+            write!(f, "{:<1$}", row[0], width(0))?;
+            for (column, cell) in row.iter().enumerate().skip(1) {
+                write!(f, "  {cell:>0$}", width(column))?;
+            }
+            writeln!(f)?;
+        }
+        let bytes = self.stored_bytes;
+        write!(
+            f,
+            "pass, loop: instructions per element of {bytes} stored bytes. spills, stack, in flight: bytes."
+        )?;
+        write!(f, "\nThese are static counts, not times.")?;
+        let mut uncounted = self.assemblies.iter().filter_map(|one| one.counts().err());
+        if let Some(cause) = uncounted.next() {
+            write!(f, "\nnote: instructions were not counted: {cause}")?;
+        }
+        for assembly in &self.assemblies {
+            for warning in assembly.warnings() {
+                write!(
+                    f,
+                    "\nwarning: ptxas, for {}: {warning}",
+                    assembly.architecture
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// No line starts with a file's name, which cargo could take for a build script's directive.
+    fn write_rewrites(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut kinds: Vec<_> = self.rewrites.iter().map(Rewrite::kind).collect();
+        kinds.sort_by_key(|&kind| kind as usize);
+        kinds.dedup();
+        for kind in kinds {
+            let all = self
+                .rewrites
+                .iter()
+                .filter(|rewrite| rewrite.kind() == kind);
+            let applied = all.clone().filter(|rewrite| rewrite.is_applied()).count();
+            write!(
+                f,
+                "\n{kind:<15} {applied} of {} applied",
+                all.clone().count()
+            )?;
+            for rewrite in all {
+                if let Some((reason, place)) = rewrite.obstacle() {
+                    write!(
+                        f,
+                        "\n  not at {}, because {reason} ({place})",
+                        rewrite.place()
+                    )?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_table(f)?;
+        writeln!(f)?;
+        self.write_rewrites(f)
+    }
+}
+
+/// What ptxas made of a kernel for one architecture.
+#[derive(Clone)]
+pub struct Assembly {
+    pub(super) architecture: String,
+    pub(super) assembled: Assembled,
+    pub(super) counts: Result<Counts>,
+}
+
+const HEADINGS: [&str; 10] = [
+    "arch",
+    "registers",
+    "spills",
+    "stack",
+    "instructions",
+    "pass",
+    "loop",
+    "in flight",
+    "calls",
+    "generic",
+];
+
+impl Assembly {
+    /// Such as `sm_80`.
+    pub fn architecture(&self) -> &str {
+        &self.architecture
+    }
+
+    /// The machine code, for `Cuda::load_cubin`.
+    pub fn cubin(&self) -> &[u8] {
+        &self.assembled.cubin
+    }
+
+    /// The registers, spills and stack that ptxas reports.
+    pub fn resources(&self) -> Resources {
+        self.assembled.resources
+    }
+
+    /// The counts of its instructions.
+    ///
+    /// # Errors
+    /// If cuobjdump or nvdisasm was missing, or could not read the cubin.
+    pub fn counts(&self) -> Result<Counts> {
+        self.counts.clone()
+    }
+
+    /// What ptxas warned of, a line each, with the place in the body's file where there is one.
+    pub fn warnings(&self) -> &[String] {
+        &self.assembled.warnings
+    }
+
+    fn cells(&self) -> [String; HEADINGS.len()] {
+        let (resources, counts) = (self.resources(), self.counts.as_ref().ok());
+        let whole = |figure: Option<u64>| figure.map_or("-".to_owned(), |n| n.to_string());
+        let rate = |rate: Option<Rate>| {
+            rate.map_or("-".to_owned(), |rate| {
+                format!("{:.2}", rate.instructions_per_element)
+            })
+        };
+        [
+            self.architecture.clone(),
+            resources.registers.to_string(),
+            resources.spill_bytes.to_string(),
+            (resources.stack_bytes).map_or("unbounded".to_owned(), |bytes| bytes.to_string()),
+            whole(counts.map(|counts| counts.instructions)),
+            rate(counts.and_then(|counts| counts.pass)),
+            rate(counts.and_then(|counts| counts.steady_state)),
+            whole(
+                counts
+                    .and_then(Counts::best)
+                    .map(|best| best.bytes_in_flight),
+            ),
+            whole(counts.map(|counts| counts.calls)),
+            whole(counts.map(|counts| counts.generic_accesses)),
+        ]
+    }
+}
+
+impl fmt::Debug for Assembly {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Assembly")
+            .field("architecture", &self.architecture)
+            .field("resources", &self.assembled.resources)
+            .field("counts", &self.counts)
+            .finish_non_exhaustive()
+    }
+}
