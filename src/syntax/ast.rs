@@ -15,6 +15,7 @@ pub(crate) struct Module {
     pub items: Vec<Item>,
 }
 
+#[cfg(feature = "cli")]
 impl Module {
     /// Definitions and prototypes, in order.
     pub fn functions(&self) -> impl Iterator<Item = &Function> {
@@ -323,11 +324,9 @@ pub(crate) struct FilePosition {
     pub column: u32,
 }
 
-/// `.section`: debug data.
+/// `.section .debug_str`: the names of inlined functions.
 #[derive(Clone, Debug)]
 pub(crate) struct Section {
-    /// Without its dot.
-    pub name: Name,
     /// Labels and data directives.
     pub statements: Vec<Statement>,
 }

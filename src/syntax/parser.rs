@@ -45,6 +45,7 @@ struct Surroundings<'m> {
 
 impl Cursor<'_> {
     fn item(&mut self, module: &mut Module) -> Result<()> {
+        self.skip_section_label();
         let span = self.span();
         let linkage = self.linkage();
         if self.at_declaration() {
@@ -58,13 +59,24 @@ impl Cursor<'_> {
             ".version" | ".target" | ".address_size" => return self.header(module, span),
             ".func" | ".entry" => Item::Function(self.function(linkage, &mut module.items)?),
             ".file" => Item::File(self.file()?),
-            ".section" => Item::Section(self.section()?),
+            ".section" => match self.section()? {
+                Some(section) => Item::Section(section),
+                None => return Ok(()),
+            },
             ";" => return self.expect(";"),
             _ if self.next.kind == Kind::Dotted => Item::Directive(self.directive()?),
             _ => return Err(self.expected("a directive such as `.func`")),
         };
         module.items.push(item);
         Ok(())
+    }
+
+    /// With debug information, rustc leaves a label between two sections. Only they refer to it.
+    fn skip_section_label(&mut self) {
+        let mut ahead = self.clone();
+        if ahead.take().kind == Kind::Word && ahead.eat(":") && ahead.at(".section") {
+            *self = ahead;
+        }
     }
 
     /// Files that were joined repeat the header. The highest version and target cover all of them.
@@ -347,13 +359,20 @@ impl Cursor<'_> {
         })
     }
 
-    fn section(&mut self) -> Result<Section> {
+    /// Only `.debug_str` is kept, since `.loc` refers to it. The others hold DWARF, which binding drops
+    /// and which rustc does not always write in a form that ptxas would read.
+    fn section(&mut self) -> Result<Option<Section>> {
         self.take();
         let name = self
             .eat_dotted(Some)
-            .ok_or_else(|| self.expected("a section's name"))?
-            .into();
+            .ok_or_else(|| self.expected("a section's name"))?;
         self.expect("{")?;
+        if name != "debug_str" {
+            while !self.eat("}") {
+                self.token("`}`")?;
+            }
+            return Ok(None);
+        }
         let mut statements = Vec::new();
         while !self.eat("}") {
             let span = self.span();
@@ -376,6 +395,6 @@ impl Cursor<'_> {
             }
             statements.push(Statement::Directive(data));
         }
-        Ok(Section { name, statements })
+        Ok(Some(Section { statements }))
     }
 }

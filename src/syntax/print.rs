@@ -65,7 +65,7 @@ impl Listing {
                 );
             }
             Item::Section(section) => {
-                self.line(Span::NONE, format_args!(".section .{}", section.name));
+                self.line(Span::NONE, format_args!(".section .debug_str"));
                 self.scope(&section.statements, "");
             }
         }

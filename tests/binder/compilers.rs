@@ -1,4 +1,4 @@
-//! Modules as nvcc, NVRTC and LLVM write them bind, assemble and run.
+//! Modules as nvcc, NVRTC, clang and rustc write them bind, assemble and run.
 #![cfg(feature = "emulator")]
 
 use std::path::Path;
@@ -203,6 +203,43 @@ fn the_line_tables_of_several_modules_stay_apart() {
     assert_lines_survive(kernel.ptx(), "far.cu", 4);
 }
 
+#[test]
+#[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
+fn clang_modules_bind() {
+    check_features(include_str!("../bodies/clang.ptx"));
+}
+
+const RUSTC: &str = "tests/bodies/rustc.ptx";
+
+fn rustc_saxpy() -> Kernel<usize, (f32, In<f32>, Mut<f32>)> {
+    let body = Body::read(RUSTC, "rustc::saxpy").unwrap();
+    body.bind(BlockStride::<Flags>::default()).unwrap()
+}
+
+#[test]
+fn rustc_modules_get_every_rewrite_and_run() {
+    let device = Emulator::new();
+    let kernel = rustc_saxpy();
+    assert_eq!(
+        kernel.rewrites().iter().filter(|r| r.is_applied()).count(),
+        8
+    );
+    let mut y = device.upload(&[10.0_f32, 20.0]).unwrap();
+    let (saxpy, x) = (
+        device.load(&kernel).unwrap(),
+        device.upload(&[1.0, 2.0]).unwrap(),
+    );
+    // SAFETY: the emulator checks every access.
+    unsafe { saxpy.launch(2, (3.0, &x, &mut y)) }.unwrap();
+    assert_eq!(y.to_vec().unwrap(), [13.0, 26.0]);
+
+    let body = MapBody::<u32, ([f32; 2], i16, In<u8>, Out<f32>)>::read(RUSTC, "on_line").unwrap();
+    let on_line = device.load(&body.bind(Map::default()).unwrap()).unwrap();
+    let x = device.upload(&[0, 200]).unwrap();
+    on_line.map(2, ([0.5, 1.0], -4, &x, &mut y)).unwrap();
+    assert_eq!(y.to_vec().unwrap(), [-1.0, 99.0]);
+}
+
 fn llvm_kernel(path: &str) -> Kernel<u32, ([i32; 2], i16, In<i32>, Mut<i32>)> {
     Body::read(path, "scale")
         .unwrap()
@@ -237,6 +274,8 @@ fn llvm_modules_run() {
 #[test]
 #[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
 fn llvm_modules_assemble_with_their_lines() {
+    assemble(rustc_saxpy().ptx());
+    assert_lines_survive(rustc_saxpy().ptx(), "rustc.rs", 37);
     for path in LLVM {
         assemble(llvm_kernel(path).ptx());
         assert_lines_survive(llvm_kernel(path).ptx(), "lib.rs", 12);

@@ -7,8 +7,6 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::bind::names::Names;
 use crate::syntax::{self, File, Function, Item, Loc, Module, Name, Section, Statement};
 
-const STRINGS: &str = "debug_str";
-
 #[derive(Default)]
 pub(super) struct LineTables {
     files: BTreeMap<u32, File>,
@@ -43,17 +41,15 @@ pub(super) fn merge(modules: &mut [Module], names: &mut Names) -> LineTables {
                         },
                     );
                 }
-                Item::Section(section) if section.name == STRINGS => {
+                Item::Section(section) => {
                     // `.debug_str+8` counts from the start of its own module's section.
-                    labels
-                        .entry(format!(".{STRINGS}").into())
-                        .or_insert_with(|| {
-                            let start = names.fresh("$strings");
-                            tables
-                                .strings
-                                .push(Statement::Label(start.clone(), syntax::Span::NONE));
-                            start
-                        });
+                    labels.entry(".debug_str".into()).or_insert_with(|| {
+                        let start = names.fresh("$strings");
+                        tables
+                            .strings
+                            .push(Statement::Label(start.clone(), syntax::Span::NONE));
+                        start
+                    });
                     for mut statement in section.statements.drain(..) {
                         if let Statement::Label(label, _) = &mut statement {
                             let old = label.clone();
@@ -147,10 +143,7 @@ impl LineTables {
             }
         });
         if !statements.is_empty() {
-            items.push(Item::Section(Section {
-                name: STRINGS.into(),
-                statements,
-            }));
+            items.push(Item::Section(Section { statements }));
         }
         items
     }
