@@ -1,0 +1,174 @@
+//! The time and memory that parsing and binding take: `cargo bench --bench bind`.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use criterion::{
+    BenchmarkId, Criterion, SamplingMode, Throughput, criterion_group, criterion_main,
+};
+use ptx_stride::{BlockStride, Body, ErrorKind, Flags, In, Kernel, Mut, Result};
+
+const MEGABYTE: usize = 1_000_000;
+
+/// Opens `f`, with the position in `%i` and the buffer in `%out`.
+const OPENING: &str = ".visible .func f(.reg .b32 %i, .reg .b64 %out) {\n\
+    .reg .pred %p; .reg .b32 %value; .reg .b64 %at;\n";
+
+/// Makes a module out of any number of like pieces.
+type Shape = fn(usize) -> String;
+
+const SHAPES: [(&str, Shape); 5] = [
+    ("unused functions", |count| {
+        let unused = repeat(count, |n| {
+            format!(
+                ".visible .func _Z6unusedILi{n}EEvj(.param .b32 i) {{ .reg .b32 %r<2>; ld.param.u32 %r1, [i]; ret; }}\n"
+            )
+        });
+        format!("{unused}{OPENING}}}")
+    }),
+    ("chain of calls", |count| {
+        let chain = repeat(count, |n| {
+            let next = n + 1;
+            format!(
+                ".global .u32 v{n};\n.func g{next}() {{ red.global.add.u32 [v{n}], 1; call g{n}; }}\n"
+            )
+        });
+        format!(".func g0() {{}}\n{chain}{OPENING}call g{count};\n}}")
+    }),
+    ("accesses", |count| {
+        let accesses = repeat(count, |n| {
+            format!(
+                "mad.wide.u32 %at, %i, {}, %out;\nst.u32 [%at+{n}], %value;\n",
+                4 * n
+            )
+        });
+        format!("{OPENING}{accesses}}}")
+    }),
+    ("branches", |count| {
+        let branches = repeat(count, |n| {
+            format!(
+                "L{n}: add.u64 %a{n}, %a{}, 4;\n@%p bra L{};\n",
+                n + 1,
+                n / 2
+            )
+        });
+        format!(
+            "{OPENING}.reg .b64 %a<{}>;\n{branches}mov.b64 %a{count}, %out;\n}}",
+            count + 1
+        )
+    }),
+    ("scopes", |count| {
+        let scope = "{ .local .u32 kept; .shared .u32 common; ld.shared.u32 %value, [common]; st.local.u32 [kept], %value; }\n";
+        format!("{OPENING}{}}}", scope.repeat(count))
+    }),
+];
+
+fn repeat(count: usize, piece: impl Fn(usize) -> String) -> String {
+    (0..count).map(piece).collect()
+}
+
+/// A module of about this many bytes.
+fn module(shape: Shape, bytes: usize) -> String {
+    let guess = 1000 * bytes / shape(1000).len();
+    shape(guess * bytes / shape(guess).len())
+}
+
+fn bind(ptx: &str) -> Result<Kernel<u32, (Mut<u32>,)>> {
+    Body::parse(ptx, "f")?.bind(BlockStride::<Flags>::default())
+}
+
+fn saxpy(criterion: &mut Criterion) {
+    let ptx = include_str!("../tests/bodies/saxpy.ptx");
+    criterion.bench_function("parse and bind saxpy", |bencher| {
+        bencher.iter(|| {
+            Body::<u32, (f32, In<f32>, Mut<f32>)>::parse(ptx, "saxpy_u32")
+                .and_then(|body| body.bind(BlockStride::<Flags>::default().serialization(8)))
+                .expect("saxpy binds")
+        });
+    });
+}
+
+fn large_modules(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("large");
+    group.sample_size(10).sampling_mode(SamplingMode::Flat);
+    for (name, shape) in SHAPES {
+        for megabytes in [1, 10] {
+            let ptx = module(shape, megabytes * MEGABYTE);
+            let mut peak = None;
+            group.throughput(Throughput::BytesDecimal(ptx.len() as u64));
+            let id = BenchmarkId::new(name, format!("{megabytes} MB"));
+            group.bench_function(id, |bencher| {
+                let run = || bind(&ptx).expect("the module binds");
+                peak.get_or_insert_with(|| peak_bytes(run));
+                bencher.iter(run);
+            });
+            if let Some(bytes) = peak {
+                println!("peak memory: {} MB\n", bytes / MEGABYTE);
+            }
+        }
+    }
+    group.finish();
+}
+
+fn refusals(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("refuse");
+    group.sample_size(10).sampling_mode(SamplingMode::Flat);
+    let cases = [
+        ("source size", " ".repeat((64 << 20) + 1)),
+        ("nesting", format!("{OPENING}{}", "{".repeat(60 * MEGABYTE))),
+        (
+            "registers",
+            format!("{OPENING}.reg .b32 %r<4000000000>; }}"),
+        ),
+        ("variable size", ".global .b8 v[1000000000000];".to_owned()),
+    ];
+    for (name, ptx) in cases {
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| assert_eq!(bind(&ptx).unwrap_err().kind(), ErrorKind::Limit));
+        });
+    }
+    group.finish();
+}
+
+static HELD: AtomicUsize = AtomicUsize::new(0);
+static PEAK: AtomicUsize = AtomicUsize::new(0);
+
+/// The system's allocator, with a count of the bytes held.
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every call goes to `System` unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        PEAK.fetch_max(
+            HELD.fetch_add(layout.size(), Relaxed) + layout.size(),
+            Relaxed,
+        );
+        // SAFETY: the caller's promises are those that `System` asks for.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        HELD.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: as above.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+/// The most that `work` adds to the heap at any one time.
+fn peak_bytes<T>(work: impl FnOnce() -> T) -> usize {
+    let before = HELD.load(Relaxed);
+    PEAK.store(before, Relaxed);
+    work();
+    PEAK.load(Relaxed) - before
+}
+
+criterion_group! {
+    name = benches;
+    config = Criterion::default().warm_up_time(Duration::from_millis(500));
+    targets = saxpy, large_modules, refusals
+}
+criterion_main!(benches);
