@@ -10,6 +10,8 @@ mod names;
 mod prove;
 mod rename;
 mod report;
+#[cfg(feature = "cli")]
+mod sketch;
 
 use std::sync::Arc;
 

@@ -14,7 +14,8 @@ Each ARG is one of the function's parameters, in order, after the position:
   in:f32=1,2,3             a read-only buffer
   mut:u32=zeros:100        a writable buffer; also iota:100, @FILE.npy, or a list
   out:f32                  for map: takes the results, and is not passed to the function
-`bind` and `check` ignore the values and need none: f32, in:f32.";
+`bind` and `check` ignore the values and need none: f32, in:f32.
+Given no ARG at all, they assume types from the function, and say which.";
 
 const ROLES: [(&str, Role); 3] = [("in:", Role::In), ("mut:", Role::Mut), ("out:", Role::Out)];
 

@@ -7,10 +7,11 @@ use std::str::FromStr;
 use clap::{Args, ValueEnum};
 
 use super::argument::Argument;
+use super::guess::{Types, guess};
 use super::number::Number;
-use super::{Outcome, usage};
+use super::{Outcome, tell, usage};
 use crate::bind::{Bound, Program};
-use crate::plan::{Class, Layout, Primitive, Promises, Settings, Signature};
+use crate::plan::{Class, Layout, Primitive, Promises, Settings};
 use crate::syntax::{Target, Version};
 use crate::{Result, Source};
 
@@ -26,7 +27,8 @@ pub(super) struct Bind {
 impl Bind {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
         let settings = self.kernel.settings()?;
-        let bound = bind_for(self.kernel.program()?, &settings, self.arch.as_deref())?;
+        let program = self.kernel.program(Unlisted::Guess)?;
+        let bound = bind_for(program, &settings, self.arch.as_deref())?;
         Ok(out.write_all(bound.ptx.text().as_bytes())?)
     }
 }
@@ -83,6 +85,13 @@ pub(super) struct KernelOptions {
     /// An argument of the function; see below
     #[arg(long = "arg", value_name = "ARG")]
     pub arguments: Vec<Argument>,
+}
+
+/// What the arguments are when there is no `--arg`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Unlisted {
+    None,
+    Guess,
 }
 
 /// What only block-stride has.
@@ -146,17 +155,33 @@ impl KernelOptions {
         Ok(settings)
     }
 
-    pub fn program(&self) -> Outcome<Program> {
+    pub fn program(&self, unlisted: Unlisted) -> Outcome<Program> {
         let (function, loop_name) = self.names()?;
         let sources = self.files.iter().map(Source::read);
         let sources = sources.collect::<Result<Vec<_>>>()?;
-        let kinds = self.arguments.iter().map(|argument| &argument.kind);
-        let signature = Signature {
-            size: self.size.unwrap_or_else(Layout::of::<u32>),
-            parameters: kinds.map(|kind| kind.parameter()).collect(),
-            elementwise: loop_name == LoopName::Map,
+        let elementwise = loop_name == LoopName::Map;
+        let guessed = match unlisted == Unlisted::Guess && self.arguments.is_empty() {
+            true => guess(&sources, function, self.size, elementwise)?,
+            false => None,
         };
-        let mut program = Program::new(&sources, function, signature)?;
+        if let Some(Types { size, kinds }) =
+            guessed.as_ref().filter(|types| !types.kinds.is_empty())
+        {
+            let options: String = kinds.iter().map(|kind| format!(" --arg {kind}")).collect();
+            tell(
+                "note",
+                format!("with no --arg, this assumes --size {}{options}", size.name),
+            );
+        }
+        let types = guessed.unwrap_or_else(|| Types {
+            size: self.size.unwrap_or_else(Layout::of::<u32>),
+            kinds: self
+                .arguments
+                .iter()
+                .map(|given| given.kind.clone())
+                .collect(),
+        });
+        let mut program = Program::new(&sources, function, types.signature(elementwise))?;
         if let Some(version) = &self.ptx_version {
             program.set_version(version)?;
         }

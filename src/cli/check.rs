@@ -6,7 +6,7 @@ use std::io::Write;
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::binding::{KernelOptions, architecture, bind_for};
+use super::binding::{KernelOptions, Unlisted, architecture, bind_for};
 use super::{Failure, Outcome};
 use crate::toolchain::{self, Assembly, Budget, Rate, Report};
 use crate::{Place, Rewrite};
@@ -74,7 +74,7 @@ impl Limits {
 impl Check {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
         let settings = self.kernel.settings()?;
-        let program = self.kernel.program()?;
+        let program = self.kernel.program(Unlisted::Guess)?;
         let (check, budget) = (self.check(), self.limits.budget());
         let assemblies = check.targets()?.into_iter().map(|target| {
             let bound = bind_for(program.clone(), &settings, Some(&target.to_string()))?;

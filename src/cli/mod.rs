@@ -2,9 +2,11 @@
 
 mod argument;
 mod binding;
+mod chart;
 mod check;
 mod entry;
 mod files;
+mod guess;
 mod npy;
 mod number;
 mod operands;
@@ -32,6 +34,8 @@ enum Command {
     /// Run a function in a loop, or a whole kernel, and print the buffers that it may write
     #[command(after_help = argument::HELP)]
     Run(run::Run),
+    /// Draw which block and thread takes which position, from a run on the emulator
+    Chart(chart::Chart),
 }
 
 /// Why a command stopped.
@@ -74,6 +78,7 @@ pub fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Bind(bind) => bind.execute(&mut out),
         Command::Check(check) => check.execute(&mut out),
+        Command::Chart(chart) => chart.execute(&mut out),
         Command::Run(run) => run.execute(&mut out),
     };
     let flushed = out.flush().map_err(Failure::Output);

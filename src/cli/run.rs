@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use clap::Args;
 
-use super::binding::{Extents, KernelOptions};
+use super::binding::{Extents, KernelOptions, Unlisted};
 use super::operands::{Input, Operand};
 use super::progress::Progress;
 use super::{Failure, Outcome, entry, files, usage};
@@ -198,7 +198,7 @@ impl Run {
                 shared_bytes: self.shared,
             };
             let settings = self.kernel.settings()?;
-            let bound = self.kernel.program()?.bind(&settings)?;
+            let bound = self.kernel.program(Unlisted::None)?.bind(&settings)?;
             return Ok(Job::Bound(Box::new(bound), request));
         };
         let [file] = &self.kernel.files[..] else {

@@ -1,0 +1,91 @@
+//! A table as a picture. Its text is only numbers and this crate's own words, so nothing is escaped.
+
+use std::io::{self, Write};
+
+use super::table::{Band, HEADING, Table};
+
+/// In pixels: the widest character of the usual monospace fonts at 13 px, a row, and the border.
+const CHARACTER: usize = 8;
+const ROW: usize = 24;
+const MARGIN: usize = 16;
+/// From the top of a row to the baseline of its text.
+const BASELINE: usize = 16;
+const COLUMNS: usize = 32;
+
+/// One for each block, in turn. All are light enough for dark text.
+const COLOURS: [&str; 6] = [
+    "#9ecbf0", "#f9c784", "#a5dcb9", "#e5b3d3", "#ece48f", "#c3bdf0",
+];
+const EMPTY: &str = "#f3f4f6";
+const INK: &str = "#1f2328";
+const FAINT_INK: &str = "#59636e";
+
+pub(super) fn write(table: &Table, out: &mut impl Write) -> io::Result<()> {
+    let bands = table.bands(COLUMNS);
+    let left = MARGIN + (table.label_width() + 1) * CHARACTER;
+    let column = (table.cell_width().max(2) + 1) * CHARACTER;
+    let columns = bands.first().map_or(0, |band| band.positions.len());
+    let lines = table.legend.iter().chain([&table.title]);
+    let text_ends = lines.map(|line| MARGIN + line.len() * CHARACTER);
+    let width = text_ends.fold(left + columns * column, usize::max) + MARGIN;
+    let band_height = |band: &Band| (band.rows.len() + 1) * ROW + ROW / 3;
+    let text_height = (1 + table.legend.len()) * ROW;
+    let height = 2 * MARGIN + text_height + bands.iter().map(band_height).sum::<usize>();
+
+    let title = &table.title;
+    writeln!(
+        out,
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" role="img" font-family="Menlo, Consolas, 'DejaVu Sans Mono', monospace" font-size="13" fill="{INK}">
+<title>{title}</title>
+<rect width="{width}" height="{height}" rx="6" fill="white"/>"#
+    )?;
+    let faint = format!(r#" fill="{FAINT_INK}""#);
+    let mut top = MARGIN;
+    text(
+        out,
+        (MARGIN, top - ROW / 6),
+        r#" font-weight="bold""#,
+        title,
+    )?;
+    top += ROW;
+    for band in &bands {
+        let places = || band.positions.clone().zip((left..).step_by(column));
+        let centre = |x: usize, y: usize| (x + column / 2 - 1, y);
+        text(out, (MARGIN, top), &faint, HEADING)?;
+        for (row, y) in band.rows.iter().zip((top + ROW..).step_by(ROW)) {
+            text(out, (MARGIN, y), "", row)?;
+        }
+        writeln!(out, r#"<g text-anchor="middle">"#)?;
+        for (position, x) in places() {
+            text(out, centre(x, top), &faint, position)?;
+        }
+        for (&row, y) in band.rows.iter().zip((top + ROW..).step_by(ROW)) {
+            for (position, x) in places() {
+                let cell = table.cell(position, row);
+                let fill = cell.map_or(EMPTY, |_| COLOURS[row.block as usize % COLOURS.len()]);
+                let (width, height) = (column - 2, ROW - 2);
+                writeln!(
+                    out,
+                    r#"<rect x="{x}" y="{y}" width="{width}" height="{height}" rx="3" fill="{fill}"/>"#
+                )?;
+                cell.map_or(Ok(()), |cell| text(out, centre(x, y), "", cell))?;
+            }
+        }
+        writeln!(out, "</g>")?;
+        top += band_height(band);
+    }
+    for (line, y) in table.legend.iter().zip((top..).step_by(ROW)) {
+        text(out, (MARGIN, y), &faint, line)?;
+    }
+    writeln!(out, "</svg>")
+}
+
+fn text(
+    out: &mut impl Write,
+    (x, top): (usize, usize),
+    attributes: &str,
+    content: impl std::fmt::Display,
+) -> io::Result<()> {
+    let y = top + BASELINE;
+    writeln!(out, r#"<text x="{x}" y="{y}"{attributes}>{content}</text>"#)
+}

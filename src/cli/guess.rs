@@ -1,0 +1,142 @@
+//! The arguments that `bind` and `check` assume when they are given none.
+//!
+//! PTX does not say which parameters are pointers. One is taken for a buffer only where the body
+//! provably uses it as an address, and for `in` only where nothing in the body can write to it.
+
+use super::argument::Kind;
+use super::number::Number;
+use crate::bind::{Program, answers_to};
+use crate::plan::{Class, Layout, Role, Signature};
+use crate::syntax::{self, Function, Type, Variable};
+use crate::{Result, Source};
+
+/// The buffers that `map` can read.
+const MAP_INPUTS: usize = 4;
+
+/// More than any kernel can be passed.
+const STRUCT_BYTES: u64 = 1 << 15;
+
+/// What the options say, or would have said.
+pub(super) struct Types {
+    pub size: Layout,
+    pub kinds: Vec<Kind>,
+}
+
+impl Types {
+    pub fn signature(&self, elementwise: bool) -> Signature {
+        Signature {
+            size: self.size,
+            parameters: self.kinds.iter().map(Kind::parameter).collect(),
+            elementwise,
+        }
+    }
+}
+
+/// `None` where the name does not settle a function, or no `--arg` could describe it.
+pub(super) fn guess(
+    sources: &[Source],
+    name: &str,
+    size: Option<Layout>,
+    elementwise: bool,
+) -> Result<Option<Types>> {
+    let Some(function) = only_function(sources, name)? else {
+        return Ok(None);
+    };
+    let Some(mut kinds) = function
+        .params
+        .iter()
+        .map(value)
+        .collect::<Option<Vec<_>>>()
+    else {
+        return Ok(None);
+    };
+    if elementwise {
+        let result = function.returns.first().and_then(value);
+        let size = size.unwrap_or_else(Layout::of::<u32>);
+        return Ok(result.map(|result| for_map(size, kinds, result)));
+    }
+    let Some(Kind::Scalar(position)) = kinds.first().cloned() else {
+        return Ok(None);
+    };
+    kinds.remove(0);
+    let size = size.unwrap_or(match (position.class, position.bytes) {
+        (Class::Signed | Class::Unsigned, ..=8) => position.layout(),
+        _ => Layout::of::<u32>(),
+    });
+
+    let as_buffer = |kind: &Kind| match *kind {
+        Kind::Scalar(number) if number.bytes == 8 && number.class != Class::Float => {
+            Kind::Buffer(Role::Mut, number)
+        }
+        _ => kind.clone(),
+    };
+    let trial = Types {
+        size,
+        kinds: kinds.iter().map(as_buffer).collect(),
+    };
+    let program = Program::new(sources, name, trial.signature(false))?;
+    for (index, kind) in kinds.iter_mut().enumerate() {
+        if let Some(used) = program.indexed(index)
+            && let Some(element) = number(used.element)
+        {
+            let role = if used.may_be_written {
+                Role::Mut
+            } else {
+                Role::In
+            };
+            *kind = Kind::Buffer(role, element);
+        }
+    }
+    Ok(Some(Types { size, kinds }))
+}
+
+/// Nothing tells a scalar from an element, so the last parameters are taken for elements.
+fn for_map(size: Layout, mut kinds: Vec<Kind>, result: Kind) -> Types {
+    kinds.push(result);
+    let roles = [Role::Out].into_iter().chain([Role::In; MAP_INPUTS]);
+    for (kind, role) in kinds.iter_mut().rev().zip(roles) {
+        if let Kind::Scalar(element) = *kind {
+            *kind = Kind::Buffer(role, element);
+        }
+    }
+    Types { size, kinds }
+}
+
+fn only_function(sources: &[Source], name: &str) -> Result<Option<Function>> {
+    let (mut exact, mut mangled) = (Vec::new(), Vec::new());
+    for source in sources {
+        let module = syntax::parse(source, 0)?;
+        let bodies = module
+            .functions()
+            .filter(|one| !one.is_entry && one.body.is_some());
+        for function in bodies {
+            if function.name == name {
+                exact.push(function.prototype());
+            } else if answers_to(&function.name, name) {
+                mangled.push(function.prototype());
+            }
+        }
+    }
+    mangled.dedup_by(|a, b| a.name == b.name);
+    Ok(exact.pop().or(mangled.pop().filter(|_| mangled.is_empty())))
+}
+
+/// A scalar or a struct that fits the parameter.
+fn value(variable: &Variable) -> Option<Kind> {
+    if variable.extents.is_empty() && variable.lanes == 1 {
+        return number(variable.ty).map(Kind::Scalar);
+    }
+    let bytes = Some(variable.bytes()).filter(|bytes| (1..=STRUCT_BYTES).contains(bytes))?;
+    let field_bytes = 1 << (bytes | variable.alignment() | 8).trailing_zeros();
+    let field = Number::of(Class::Unsigned, field_bytes)?;
+    Some(Kind::Struct(vec![field; bytes as usize / field_bytes]))
+}
+
+fn number(ty: Type) -> Option<Number> {
+    let class = match ty {
+        Type::F32 | Type::F64 => Class::Float,
+        _ if ty.is_signed() => Class::Signed,
+        _ => Class::Unsigned,
+    };
+    Number::of(class, ty.bytes() as usize)
+}
