@@ -217,7 +217,7 @@ fn parts_of_buffers_start_at_zero<D: Device>(rig: &Rig<D>) {
 }
 
 fn a_body_needs_no_arguments<D: Device>(rig: &Rig<D>) {
-    let body = Body::<u16, ()>::parse(".func nothing(.reg .u16 i) { }", "nothing").unwrap();
+    let body = Body::<u16, ()>::parse(".func nothing(.reg .u32 i) { }", "nothing").unwrap();
     for choice in both_ways() {
         let loaded = rig.load(&choice.bind(&body));
         unsafe { loaded.launch(u16::MAX, ()) }.unwrap();

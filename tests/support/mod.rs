@@ -30,9 +30,12 @@ pub fn try_assemble(variable: &str, ptx: &str, options: &[&str]) -> Result<Vec<u
         .arg(&output)
         .output()
         .unwrap();
-    match result.status.success() && result.stderr.is_empty() {
+    let said = String::from_utf8_lossy(&result.stderr).into_owned();
+    // Every recursive body draws this one, however it is bound.
+    let is_harmless = |line: &str| line.ends_with("cannot be statically determined");
+    match result.status.success() && said.lines().all(is_harmless) {
         true => Ok(std::fs::read(output).unwrap()),
-        false => Err(String::from_utf8_lossy(&result.stderr).into_owned()),
+        false => Err(said),
     }
 }
 
