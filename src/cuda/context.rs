@@ -160,30 +160,37 @@ impl Context {
         let mut owner = ptr::null_mut();
         // SAFETY: the caller vouches for the stream.
         unsafe { call!(self.driver, cuStreamGetCtx(stream, &raw mut owner)) }?;
+        self.require_own_stream(owner)
+    }
+
+    /// Refuses a stream whose context is known to be `owner`, unless that is this one.
+    #[inline]
+    pub fn require_own_stream(&self, owner: CUcontext) -> Result<()> {
         if owner == self.handle {
             return Ok(());
         }
         let message = format!(
-            "the stream belongs to another context than this one on {}; call `Cuda::make_current` before making it",
+            "the stream belongs to another context than this one on {}; a stream belongs to the context that was current when it was made",
             self.gpu
         );
         Err(Error::new(ErrorKind::Launch, message))
     }
 
-    /// Waits until the stream has nothing left to do.
+    /// Waits until the stream has nothing left to do, whichever context is current.
     ///
     /// # Safety
     /// `stream` is a live stream of this context.
-    pub unsafe fn wait(&self, _current: &Current, stream: CUstream) -> Result<()> {
+    pub unsafe fn wait(&self, stream: CUstream) -> Result<()> {
+        // Borrows end when this returns, so no failure may skip the wait.
+        let entered = self.enter();
         // SAFETY: the caller vouches for the stream.
-        let waited = unsafe { call!(self.driver, cuStreamSynchronize(stream)) };
-        if waited.is_err() {
-            // Borrows end when this returns. A kernel's fault has stopped all work in the context, but
-            // another failure may not have, so try the other way to wait.
-            // SAFETY: the call has no preconditions.
-            let _ = unsafe { call!(self.driver, cuCtxSynchronize()) };
-        }
-        waited.map_err(|failure| failure.to(format_args!("finish the work on {}", self.gpu)))
+        let Err(failure) = (unsafe { call!(self.driver, cuStreamSynchronize(stream)) }) else {
+            return entered.map(drop);
+        };
+        // A kernel's fault has stopped all work in the context, but another failure may not have.
+        // SAFETY: the call has no preconditions.
+        let _ = unsafe { call!(self.driver, cuCtxSynchronize()) };
+        Err(failure.to(format_args!("finish the work on {}", self.gpu)))
     }
 }
 

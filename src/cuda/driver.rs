@@ -17,6 +17,18 @@ const LIBRARY: &str = if cfg!(windows) {
     "libcuda.so.1"
 };
 
+/// After one of these, every call in the context fails with it.
+const KERNEL_FAULTS: [CUresult; 8] = [
+    sys::CUDA_ERROR_ILLEGAL_ADDRESS,
+    sys::CUDA_ERROR_ASSERT,
+    sys::CUDA_ERROR_HARDWARE_STACK_ERROR,
+    sys::CUDA_ERROR_ILLEGAL_INSTRUCTION,
+    sys::CUDA_ERROR_MISALIGNED_ADDRESS,
+    sys::CUDA_ERROR_INVALID_ADDRESS_SPACE,
+    sys::CUDA_ERROR_INVALID_PC,
+    sys::CUDA_ERROR_LAUNCH_FAILED,
+];
+
 pub(super) type Driver = &'static Functions;
 
 /// Opens the driver on first use. A program that never asks for a GPU therefore starts without one.
@@ -93,7 +105,18 @@ impl Failure {
     /// The error "cannot `action`", with the driver's reason.
     #[cold]
     pub fn to(self, action: impl fmt::Display) -> Error {
-        Error::new(ErrorKind::Device, format!("cannot {action}: {self}"))
+        self.advise(format!("cannot {action}: {self}"))
+    }
+
+    fn advise(self, message: String) -> Error {
+        let error = Error::new(ErrorKind::Device, message);
+        if !KERNEL_FAULTS.contains(&self.code) {
+            return error;
+        }
+        error.note(
+            "a kernel faulted, now or earlier, and its context can do no more work; the emulator gives the line and thread of a fault",
+            None,
+        )
     }
 }
 
@@ -121,7 +144,7 @@ impl fmt::Display for Failure {
 impl From<Failure> for Error {
     #[cold]
     fn from(failure: Failure) -> Self {
-        Self::new(ErrorKind::Device, format!("the driver failed: {failure}"))
+        failure.advise(format!("the driver failed: {failure}"))
     }
 }
 

@@ -72,7 +72,8 @@ impl Entry {
         Ok(entry)
     }
 
-    fn context(&self) -> &Context {
+    #[inline]
+    pub(super) fn context(&self) -> &Context {
         &self.module.context
     }
 
@@ -197,12 +198,12 @@ impl Function for Entry {
     }
 
     unsafe fn run(&self, launch: &RawLaunch<'_>) -> Result<()> {
-        // Entered once for both steps, so that nothing can fail between the launch and the wait.
-        let current = self.context().enter()?;
+        // Entered around both steps, so that the wait finds the same default stream whatever fails.
+        let _current = self.context().enter()?;
         // SAFETY: the caller answers for the kernel, and lends `self` and the buffers until the wait ends.
         unsafe {
             self.enqueue(DEFAULT_STREAM, launch)?;
-            self.context().wait(&current, DEFAULT_STREAM)
+            self.context().wait(DEFAULT_STREAM)
         }
     }
 }

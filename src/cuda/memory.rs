@@ -24,14 +24,14 @@ impl Allocation {
         if bytes == 0 {
             return Ok(allocation);
         }
-        let current = context.enter()?;
+        let _current = context.enter()?;
         // SAFETY: the context is current, and the bytes that are set are those just allocated.
         unsafe {
             allocation.address = query!(context.driver, cuMemAlloc_v2(bytes))
                 .map_err(|failure| explain(context, bytes, failure))?;
             call!(context.driver, cuMemsetD8_v2(allocation.address, 0, bytes))?;
             // The memset may still be under way, and a non-blocking stream would not wait for it.
-            context.wait(&current, DEFAULT_STREAM)?;
+            context.wait(DEFAULT_STREAM)?;
         }
         Ok(allocation)
     }
@@ -75,7 +75,7 @@ impl Memory for Allocation {
             return Ok(());
         }
         let (context, to) = (&self.context, self.address + offset as u64);
-        let current = context.enter()?;
+        let _current = context.enter()?;
         // SAFETY: the context is current, and the range is in bounds.
         unsafe {
             call!(
@@ -84,7 +84,7 @@ impl Memory for Allocation {
             )
             .map_err(|failure| failure.to(format_args!("copy to {}", context.gpu)))?;
             // The copy returns once the bytes are staged, which can be before they arrive.
-            context.wait(&current, DEFAULT_STREAM)
+            context.wait(DEFAULT_STREAM)
         }
     }
 

@@ -37,7 +37,6 @@ use crate::backend::{Backend, Image, Zeroed};
 use crate::{Device, Kernel, Loaded, Params, Result, Size};
 use context::Context;
 use cubin::Cubin;
-use driver::call;
 use function::Entry;
 use memory::Allocation;
 use module::Module;
@@ -98,15 +97,6 @@ impl Cuda {
         // SAFETY: the caller keeps the context alive.
         let context = Arc::new(unsafe { Context::borrowed(context) }?);
         Ok(Self { context })
-    }
-
-    /// Makes this the calling thread's context, so that cust makes its streams and buffers here.
-    ///
-    /// # Errors
-    /// If the driver fails.
-    pub fn make_current(&self) -> Result<()> {
-        // SAFETY: the context is live.
-        Ok(unsafe { call!(self.context.driver, cuCtxSetCurrent(self.context.handle)) }?)
     }
 
     /// The device's number among those that the driver offers.

@@ -54,8 +54,9 @@ impl Context {
                 "is not in memory that the driver knows; it may have been freed",
             );
         }
+        let allocation = found.start..found.start.saturating_add(found.bytes as u64);
         let end = buffer.address.saturating_add(buffer.bytes);
-        if !is_raw && end > found.start.saturating_add(found.bytes as u64) {
+        if !is_raw && allocation.contains(&buffer.address) && end > allocation.end {
             let Residence { start, bytes, .. } = found;
             return refuse(
                 buffer,

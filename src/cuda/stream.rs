@@ -109,7 +109,27 @@ impl Cuda {
     /// })
     /// # }
     /// ```
-    /// and cannot be read while a kernel may be writing it.
+    /// nor can a kernel.
+    /// ```compile_fail,E0597
+    /// # use ptx_stride::{*, cuda::cust::stream::Stream};
+    /// # fn run(gpu: Cuda, stream: Stream, kernel: Kernel<u32, (Out<f32>,)>, mut y: Buffer<Cuda, f32>) -> Result<()> {
+    /// gpu.scope(&stream, |scope| {
+    ///     let fill = gpu.load(&kernel)?;
+    ///     scope.map(&fill, 1000, (&mut y,))
+    /// })
+    /// # }
+    /// ```
+    /// A buffer cannot be freed while a kernel may be reading it,
+    /// ```compile_fail,E0505
+    /// # use ptx_stride::{*, cuda::cust::{memory::DeviceBuffer, stream::Stream}};
+    /// # fn run(gpu: Cuda, stream: Stream, copy: Loaded<Cuda, u32, (In<f32>, Out<f32>)>, x: DeviceBuffer<f32>, mut y: DeviceBuffer<f32>) -> Result<()> {
+    /// gpu.scope(&stream, |scope| {
+    ///     scope.map(&copy, 1000, (&x, &mut y))?;
+    ///     Ok(drop(x))
+    /// })
+    /// # }
+    /// ```
+    /// or read while a kernel may be writing it.
     /// ```compile_fail,E0502
     /// # use ptx_stride::{*, cuda::cust::stream::Stream};
     /// # fn run(gpu: Cuda, stream: Stream, fill: Loaded<Cuda, u32, (Out<f32>,)>, mut y: Buffer<Cuda, f32>) -> Result<Vec<f32>> {
@@ -117,6 +137,13 @@ impl Cuda {
     ///     scope.map(&fill, 1000, (&mut y,))?;
     ///     y.to_vec()
     /// })
+    /// # }
+    /// ```
+    /// What is lent to the scope cannot leave it.
+    /// ```compile_fail
+    /// # use ptx_stride::{*, cuda::cust::stream::Stream};
+    /// # fn run(gpu: Cuda, stream: Stream, mut y: Buffer<Cuda, f32>) {
+    /// let escaped = gpu.scope(&stream, |scope| scope.lend(&mut y));
     /// # }
     /// ```
     ///
@@ -128,7 +155,7 @@ impl Cuda {
         work: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> Result<T>,
     ) -> Result<T> {
         let context = &*self.context;
-        let current = context.enter()?;
+        let _current = context.enter()?;
         // SAFETY: the stream is borrowed.
         unsafe { context.check_stream(stream.as_inner()) }?;
         let scope = Scope {
@@ -138,7 +165,7 @@ impl Cuda {
         };
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&scope)));
         // SAFETY: the stream is still borrowed, and belongs to this context.
-        let waited = unsafe { context.wait(&current, stream.as_inner()) };
+        let waited = unsafe { context.wait(stream.as_inner()) };
         let value = outcome.unwrap_or_else(|panic| resume_unwind(panic))?;
         waited.map(|()| value)
     }
@@ -159,9 +186,13 @@ impl<'scope> Scope<'scope, '_> {
         range: impl Into<Launch<S>>,
         args: impl Args<Cuda, A> + 'scope,
     ) -> Result<()> {
-        // SAFETY: the caller answers for the body. The kernel and the buffers are borrowed until the
-        // scope has waited, and one that is written can be used again only on this stream.
-        unsafe { kernel.enqueue(self.stream, range, args) }
+        kernel.prepare(range.into(), &args, |entry, launch| {
+            // Safe code gets here, so this check is not left to the driver.
+            entry.context().require_own_stream(self.context.handle)?;
+            // SAFETY: the caller answers for the body. The kernel and the buffers are borrowed until the
+            // scope has waited, and one that is written can be used again only on this stream.
+            unsafe { entry.enqueue(self.stream.as_inner(), launch) }
+        })
     }
 
     /// As [`Loaded::map`], but returns at once.

@@ -70,7 +70,7 @@ impl<'a> Timer<'a> {
         Error: From<E>,
     {
         let (context, stream) = (&*self.context, self.stream());
-        let current = context.enter()?;
+        let _current = context.enter()?;
         // SAFETY: the stream is borrowed, or is the default one.
         unsafe { context.check_stream(stream) }?;
         let (start, end) = (Event::new(context)?, Event::new(context)?);
@@ -79,7 +79,7 @@ impl<'a> Timer<'a> {
         // `enqueue` may have left another context current.
         let recorded = context.enter().and_then(|_current| end.record(stream));
         // SAFETY: as above.
-        let waited = unsafe { context.wait(&current, stream) };
+        let waited = unsafe { context.wait(stream) };
         enqueued?;
         recorded.and(waited)?;
         end.since(&start)
