@@ -137,3 +137,9 @@ unsafe extern "C" fn ptxStrideTestDriverCount(name: *const c_char) -> u64 {
     let name = unsafe { CStr::from_ptr(name) }.to_string_lossy();
     COUNTS.with_borrow(|counts| counts.get(&*name).copied().unwrap_or(0))
 }
+
+/// The contexts, streams, events, modules and allocations that the whole process has now.
+#[unsafe(no_mangle)]
+extern "C" fn ptxStrideTestDriverLiveObjects() -> usize {
+    crate::state::lock().live_objects()
+}

@@ -7,7 +7,7 @@ use std::{ptr, slice};
 use crate::cuda_h::*;
 use crate::device::{self, Model};
 use crate::image::{self, Kernel};
-use crate::state::{Answer, Driver, Out, require, serve, unsupported};
+use crate::state::{Answer, Driver, Out, report, require, serve, unsupported};
 
 pub struct Module {
     pub context: CUcontext,
@@ -136,7 +136,7 @@ unsafe fn load_with_options(
             let written = unsafe { device::write_c_string(&log, values[buffer].cast(), capacity) };
             values[size] = ptr::without_provenance_mut(written);
         }
-        _ if !log.is_empty() => eprintln!("test driver: {log}"),
+        _ if !log.is_empty() => report(log),
         _ => {}
     }
     loaded

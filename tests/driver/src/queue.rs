@@ -4,7 +4,7 @@
 //! waited for. That is the latest schedule that a real driver may choose, so a missing wait shows.
 
 use crate::cuda_h::*;
-use crate::state::{Answer, Driver};
+use crate::state::{Answer, Driver, report};
 use crate::stream::Stream;
 
 /// A task's number, unique in the process.
@@ -73,7 +73,7 @@ impl Driver {
     pub fn finish(&mut self, context: CUcontext, wanted: impl Fn(&Task) -> bool) -> Answer {
         for task in self.sound(context)?.queue.take(wanted) {
             if let Err(fault) = (task.work)(self) {
-                eprintln!("test driver: the device faulted: {fault}");
+                report(format_args!("the device faulted: {fault}"));
                 self.sound(context)?.has_faulted = true;
                 return Err(CUDA_ERROR_LAUNCH_FAILED.into());
             }

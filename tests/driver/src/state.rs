@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::mem::MaybeUninit;
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use crate::context::Context;
 use crate::control;
@@ -30,6 +30,20 @@ impl Driver {
         self.serial += 1;
         0x1000 + self.serial
     }
+
+    /// How many things have been made and not yet destroyed.
+    pub fn live_objects(&self) -> usize {
+        self.contexts.0.len()
+            + self.streams.0.len()
+            + self.events.0.len()
+            + self.modules.0.len()
+            + self.allocations.len()
+    }
+}
+
+pub fn lock() -> MutexGuard<'static, Driver> {
+    static DRIVER: LazyLock<Mutex<Driver>> = LazyLock::new(Mutex::default);
+    DRIVER.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The live objects of one kind, by handle.
@@ -86,6 +100,12 @@ pub fn misuse(code: CUresult, rule: impl Into<String>) -> Refusal {
     }
 }
 
+/// In one write, so that the output of other threads cannot split the line.
+pub fn report(message: impl std::fmt::Display) {
+    let line = format!("test driver: {message}\n");
+    eprint!("{line}");
+}
+
 pub fn require(holds: bool, code: CUresult, otherwise: impl Into<String>) -> Answer {
     if holds {
         Ok(())
@@ -136,20 +156,18 @@ pub fn serve_before_init(
     function: &'static str,
     call: impl FnOnce(&mut Driver) -> Answer,
 ) -> CUresult {
-    static DRIVER: LazyLock<Mutex<Driver>> = LazyLock::new(Mutex::default);
     control::count("*");
     control::count(function);
     if let Some(code) = control::planned_failure(function) {
         return code;
     }
-    let mut driver = DRIVER.lock().unwrap_or_else(PoisonError::into_inner);
-    let Err(Refusal { code, broken_rule }) = call(&mut driver) else {
+    let Err(Refusal { code, broken_rule }) = call(&mut lock()) else {
         return CUDA_SUCCESS;
     };
     // Destructors drop the code, so a misuse is also printed and counted.
     if let Some(rule) = broken_rule {
         control::count(control::MISUSES);
-        eprintln!("test driver: {function}: {rule}");
+        report(format_args!("{function}: {rule}"));
     }
     code
 }

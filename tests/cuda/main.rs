@@ -1,0 +1,35 @@
+//! The GPU device and the test driver that it is tested on. What kernels compute is in `tests/behaviour`.
+#![cfg(feature = "cuda")]
+#![allow(
+    clippy::undocumented_unsafe_blocks,
+    reason = "the test driver checks each call and each access"
+)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+/// Makes a test of each function that takes a `&TestDriver`. On another driver they fail.
+macro_rules! on_the_test_driver {
+    ($($test:ident),* $(,)?) => {
+        mod driver {
+            $(#[test]
+            #[ignore = "needs the test driver and the NVIDIA compiler tools; run scripts/test"]
+            fn $test() {
+                $crate::rig::run(super::$test);
+            })*
+        }
+    };
+}
+
+mod buffers;
+#[cfg(feature = "cli")]
+mod command_line;
+mod contexts;
+mod control;
+mod failures;
+mod header;
+mod limits;
+mod loading;
+mod rig;
+mod streams;
+mod strictness;
