@@ -213,7 +213,14 @@ fn parts_of_buffers_start_at_zero<D: Device>(rig: &Rig<D>) {
         rig.device.zeros::<u64>(usize::MAX / 2).unwrap_err().kind(),
         ErrorKind::Device
     );
-    assert_eq!(rig.device.zeros::<u8>(0).unwrap().to_vec().unwrap(), []);
+    assert!(
+        rig.device
+            .zeros::<u8>(0)
+            .unwrap()
+            .to_vec()
+            .unwrap()
+            .is_empty()
+    );
 }
 
 fn a_body_needs_no_arguments<D: Device>(rig: &Rig<D>) {

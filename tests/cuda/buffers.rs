@@ -98,7 +98,7 @@ fn pooled_and_page_locked_memory_is_accepted(_: &TestDriver) {
 fn empty_buffers_never_reach_the_driver(driver: &TestDriver) {
     let (_context, gpu) = open(0);
     let counts = driver.counts(["*"], || {
-        assert_eq!(gpu.upload::<f32>(&[]).unwrap().to_vec().unwrap(), []);
+        assert!(gpu.upload::<f32>(&[]).unwrap().to_vec().unwrap().is_empty());
         assert_eq!(gpu.zeros::<[u8; 0]>(9).unwrap().len(), 9);
     });
     assert_eq!(counts, [0]);
