@@ -162,6 +162,8 @@ impl Place {
 
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}:{}", self.file, self.line, self.column)
+        // A build script prints places, and a line break in a name would start a directive to cargo.
+        let file = self.file.replace(char::is_control, "\u{fffd}");
+        write!(f, "{file}:{}:{}", self.line, self.column)
     }
 }

@@ -108,6 +108,7 @@ impl Report {
         write!(f, "\nThese are static counts, not times.")?;
         let mut uncounted = self.assemblies.iter().filter_map(|one| one.counts().err());
         if let Some(cause) = uncounted.next() {
+            let cause = cause.to_string().replace(char::is_control, " ");
             write!(f, "\nnote: instructions were not counted: {cause}")?;
         }
         for assembly in &self.assemblies {
