@@ -25,3 +25,10 @@ pub(crate) const MAP_BYTES: u32 = 4 * VECTOR_BYTES;
 /// PTX instructions that the copies of a body may add up to. At 16 bytes a machine instruction, that
 /// keeps the unrolled loop near 8 KiB, well inside the instruction cache.
 pub(crate) const UNROLLED_INSTRUCTIONS: usize = 512;
+
+/// The first copies gain the most: four shed three quarters of the prologue, and fill a vector of `f32`.
+pub(crate) const FIRST_COPIES: u32 = 4;
+
+/// What those may add up to. Bodies this large mostly hold the slow paths of maths routines, which are
+/// seldom fetched.
+pub(crate) const FIRST_COPIES_INSTRUCTIONS: usize = 2048;

@@ -14,10 +14,9 @@ pub(super) fn copies(settings: &Settings, signature: &Signature, weight: usize) 
         Primitive::Map => (tuning::MAP_BYTES / element_bytes(signature).max().unwrap_or(1))
             .max(full_run(signature)),
     };
-    let affordable = 1
-        << (tuning::UNROLLED_INSTRUCTIONS / weight.max(1))
-            .max(1)
-            .ilog2();
+    let fitting = |budget: usize| -> u32 { 1 << (budget / weight.max(1)).max(1).ilog2() };
+    let first = fitting(tuning::FIRST_COPIES_INSTRUCTIONS).min(tuning::FIRST_COPIES);
+    let affordable = fitting(tuning::UNROLLED_INSTRUCTIONS).max(first);
     let copies = settings.unroll.unwrap_or(wanted.min(affordable));
     copies.min(settings.serialization.unwrap_or(copies))
 }
