@@ -2,6 +2,13 @@
 //!
 //! These items are `pub` only because [`Backend`] seals [`crate::Device`]. The module is private, so
 //! no user can name or make them.
+#![cfg_attr(
+    not(feature = "cuda"),
+    allow(
+        dead_code,
+        reason = "only a device reads these fields, and some only a GPU"
+    )
+)]
 
 use crate::error::Result;
 use crate::syntax::Source;
@@ -12,7 +19,6 @@ pub struct Image<'a> {
     pub(crate) ptx: &'a Source,
     pub(crate) entry: &'a str,
     /// The entry's `.reqntid`.
-    #[cfg_attr(not(feature = "cuda"), allow(dead_code, reason = "only a GPU asks"))]
     pub(crate) block_length: u32,
 }
 
@@ -51,7 +57,6 @@ pub struct Lent {
     pub(crate) address: u64,
     pub(crate) bytes: u64,
     pub(crate) writable: bool,
-    #[cfg_attr(not(feature = "cuda"), allow(dead_code, reason = "only a GPU asks"))]
     pub(crate) origin: Origin,
 }
 

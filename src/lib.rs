@@ -1,4 +1,42 @@
 //! Runs a PTX device function over a range of positions, in hand-written stride loops.
+//!
+//! 1. [`Body`] finds your function in a module and checks its signature against Rust types.
+//! 2. [`Body::bind`] splices it into a [`Loop`], which gives a [`Kernel`]: flat PTX that needs no device.
+//! 3. [`Device::load`] makes that [`Loaded`], on a GPU or on the emulator, and [`Loaded::launch`] runs it.
+//!
+//! ```
+//! use ptx_stride::{BlockStride, Body, Device, Flags, Mut, Result};
+//!
+//! const IOTA: &str = ".func iota(.reg .b32 i, .reg .b64 out) {
+//!     mad.wide.u32 out, i, 4, out;
+//!     st.u32 [out], i;
+//! }";
+//!
+//! fn iota(device: &impl Device, length: u32) -> Result<Vec<u32>> {
+//!     let body = Body::<u32, (Mut<u32>,)>::parse(IOTA, "iota")?;
+//!     let kernel = body.bind(BlockStride::<Flags>::default())?;
+//!     let mut out = device.zeros(length as usize)?;
+//!     // SAFETY: position `i` writes only `out[i]`.
+//!     unsafe { device.load(&kernel)?.launch(length, (&mut out,))? };
+//!     out.to_vec()
+//! }
+//!
+//! # #[cfg(feature = "emulator")]
+//! assert_eq!(iota(&ptx_stride::Emulator::new(), 4)?, [0, 1, 2, 3]);
+//! # Ok::<(), ptx_stride::Error>(())
+//! ```
+//!
+//! A function of elements is a [`MapBody`], whose launch can be safe. [`toolchain`] runs ptxas on a
+//! kernel and holds its machine code to a budget.
+//!
+//! | feature | adds |
+//! |---|---|
+//! | none | binding and [`toolchain`], which is all that a build script needs |
+//! | `emulator` (default) | `Emulator`, which runs and checks PTX on the CPU |
+//! | `cuda` | `Cuda`, through cust; tested against ptxas and a test driver, and not yet on hardware |
+//! | `cli` | the `ptx-stride` command |
+//!
+//! The manual is in the package's `docs` folder.
 
 mod arg;
 mod backend;
@@ -47,3 +85,22 @@ pub use param::{In, Mut, Out, Param, Params};
 pub use plan::Geometry;
 pub use size::Size;
 pub use syntax::Source;
+
+/// The Rust code in the README and the manual, as tests.
+#[cfg(all(doctest, feature = "emulator"))]
+mod manual {
+    macro_rules! pages {
+        ($($(#[$condition:meta])? $name:ident: $path:literal,)*) => {$(
+            $(#[$condition])?
+            #[doc = include_str!($path)]
+            mod $name {}
+        )*};
+    }
+
+    pages! {
+        readme: "../README.md",
+        bodies: "../docs/bodies.md",
+        cuda_kat: "../docs/cuda-kat.md",
+        loops: "../docs/loops.md",
+    }
+}
