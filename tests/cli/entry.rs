@@ -1,0 +1,159 @@
+//! `run --entry`, and the switches for the emulator's checks.
+
+use crate::shell::{Ran, Shell, line};
+
+/// `fill` stores at each thread's linear index its coordinates, a decimal digit each, plus `base`.
+const KERNELS: &str = ".version 7.0
+.target sm_75
+.address_size 64
+.visible .entry _Z4fillPjj(.param .u64 out, .param .u32 base) {
+    .reg .b32 %index, %digits, %a, %n;
+    .reg .b64 %at;
+    mov.u32 %index, 0;
+    mov.u32 %digits, 0;
+    AXES
+    ld.param.u32 %a, [base];
+    add.u32 %digits, %digits, %a;
+    ld.param.u64 %at, [out];
+    mad.wide.u32 %at, %index, 4, %at;
+    st.global.u32 [%at], %digits;
+}
+.func helper() { ret; }";
+
+fn run_fill(options: &str) -> Ran {
+    let axis = |name: &str| {
+        format!(
+            "mov.u32 %a, %{name}; mov.u32 %n, %n{name};
+            mad.lo.u32 %index, %index, %n, %a; mad.lo.u32 %digits, %digits, 10, %a;"
+        )
+    };
+    let axes = ["ctaid.z", "ctaid.y", "ctaid.x", "tid.z", "tid.y", "tid.x"].map(axis);
+    let shell = Shell::new();
+    shell.write("k.ptx", KERNELS.replace("AXES", &axes.concat()));
+    shell.run(&format!("run k.ptx {options}"))
+}
+
+fn assert_fills_three_dimensions(device: &str) {
+    let arguments = "--arg mut:u32=zeros:144 --arg u32=1000000";
+    let ran = run_fill(&format!(
+        "--entry fill --grid 2,3,2 --block 3,2,2 {arguments} --device {device}"
+    ));
+    let digits = |index: u32| {
+        let extents = [3, 2, 2, 2, 3, 2].into_iter().zip(0..);
+        let place = |(rest, sum): (u32, u32), (extent, power)| {
+            (rest / extent, sum + rest % extent * 10_u32.pow(power))
+        };
+        extents.fold((index, 1_000_000), place).1
+    };
+    ran.prints(&line((0..144).map(digits)));
+}
+
+/// Runs a kernel that has these instructions and one `u32` to write at `%out`.
+fn run_code(code: &str, options: &str) -> Ran {
+    let shell = Shell::new();
+    let start = ".reg .b64 %out; .reg .b32 %t; .reg .pred %p; ld.param.u64 %out, [out]; mov.u32 %t, %tid.x;";
+    shell.write(
+        "k.ptx",
+        format!(".entry k(.param .u64 out) {{ {start}\n{code}\n}}"),
+    );
+    shell.run(&format!(
+        "run k.ptx --entry k --grid 1 --block 64 --arg mut:u32=0 {options}"
+    ))
+}
+
+#[test]
+fn grids_and_blocks_have_up_to_three_dimensions() {
+    assert_fills_three_dimensions("emulator");
+    let rest = "--arg mut:u32=zeros:4 --arg i32=0";
+    run_fill(&format!("--entry _Z4fillPjj --grid 2 --block 1,2 {rest}")).prints("0 10 1000 1010\n");
+    run_fill(&format!("--entry fill --grid 1,1,1,1 --block 1 {rest}"))
+        .is_misuse(&["three dimensions"]);
+    run_fill(&format!("--entry fill --grid 0 --block 1 {rest}")).fails(&["[0, 1, 1]"]);
+    run_fill(&format!("--entry fill --grid 1 {rest}")).is_misuse(&["--block"]);
+    run_fill(&format!("idle.ptx --entry fill --grid 1 --block 1 {rest}")).is_misuse(&["one FILE"]);
+}
+
+#[test]
+#[cfg(feature = "cuda")]
+#[ignore = "needs a GPU or scripts/with-test-driver"]
+fn a_gpu_runs_a_whole_kernel() {
+    assert_fills_three_dimensions("cuda:0");
+}
+
+#[test]
+fn a_wrong_name_or_argument_shows_what_there_is() {
+    let signature = "_Z4fillPjj(.u64, .u32)";
+    for (options, causes) in [
+        ("--entry fil", &["no `.entry` \"fil\"", signature][..]),
+        ("--entry helper", &["is a `.func`", "--function"]),
+        (
+            "--entry fill --arg mut:u32=0",
+            &["takes 2 arguments, but 1", signature],
+        ),
+        (
+            "--entry fill --arg mut:u32=0 --arg u64=1",
+            &["argument 2 (u64) does not fit `base`", "k.ptx:4:"],
+        ),
+        (
+            "--entry fill --arg mut:u32=0 --arg f32=1",
+            &["argument 2 (f32) does not fit"],
+        ),
+        (
+            "--entry fill --arg out:u32=0 --arg u32=1",
+            &["only for map"],
+        ),
+    ] {
+        run_fill(&format!("--grid 1 --block 1 {options}")).fails(causes);
+    }
+}
+
+#[test]
+fn bounds_and_read_only_buffers_are_always_checked() {
+    let run = |buffer| {
+        run_fill(&format!(
+            "--entry fill --grid 1 --block 2 --no-checks --arg {buffer} --arg u32=0"
+        ))
+    };
+    run("mut:u32=0").fails(&["offset 4 of argument 1", "k.ptx:"]);
+    run("in:u32=0,0").fails(&["read-only", "argument 1"]);
+}
+
+#[test]
+fn each_check_has_its_own_switch() {
+    let checks = [
+        ("--no-race-check", "st.global.u32 [%out], %t;", "race"),
+        (
+            "--no-unwritten-check",
+            ".shared .u32 s; ld.shared.u32 %t, [s];",
+            "never written",
+        ),
+        (
+            "--no-participation-check",
+            "setp.lt.u32 %p, %t, 32; @%p exit; bar.sync 0;",
+            "barrier",
+        ),
+    ];
+    for (switch, code, cause) in checks {
+        let others = checks.map(|check| check.0).join(" ").replace(switch, "");
+        run_code(code, &others).fails(&[cause, "k.ptx:2:"]);
+        for switch in [switch, "--no-checks"] {
+            assert_eq!(run_code(code, switch).output().lines().count(), 1);
+        }
+    }
+}
+
+#[test]
+fn the_budgets_can_be_set() {
+    let spin = "mov.u32 %t, 0; L: add.u32 %t, %t, 1; setp.lt.u32 %p, %t, 9999; @%p bra L; st.global.u32 [%out], %t;";
+    run_code(spin, "").prints("9999\n");
+    run_code(spin, "--instruction-budget 5000").fails(&["budget", "5000"]);
+    let deep = ".local .b32 room[1000]; st.local.u32 [room], 1;";
+    run_code(deep, "").prints("0\n");
+    run_code(deep, "--stack-budget 2000").fails(&["stack", "2000"]);
+}
+
+#[test]
+fn a_whole_kernel_gets_dynamic_shared_memory() {
+    let size = "mov.u32 %t, %dynamic_smem_size; st.global.u32 [%out], %t;";
+    run_code(size, "--shared 96").prints("96\n");
+}

@@ -1,0 +1,15 @@
+//! The `ptx-stride` binary, run as a user runs it.
+
+mod arguments;
+mod bind;
+mod chart;
+mod check;
+mod entry;
+mod names;
+mod npy;
+mod run;
+mod saved_files;
+mod shell;
+mod streams;
+#[path = "../support/mod.rs"]
+mod support;

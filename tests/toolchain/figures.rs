@@ -1,0 +1,110 @@
+//! The figures, against what the source of a kernel implies and what ptxas says by itself.
+
+use ptx_stride::toolchain::{Check, measure};
+use ptx_stride::{ErrorKind, Map, MapBody, Mut, Out};
+
+use crate::{assert_has, saxpy, spilling, support};
+
+/// `wide` loads 32 bytes and stores them. `chase` stores through a pointer that it reads.
+const KERNELS: &str = ".version 7.0
+.target sm_75
+.address_size 64
+.visible .entry wide(.param .u64 from, .param .u64 to) {
+    .reg .b64 %from, %to; .reg .b32 %v<8>;
+    ld.param.u64 %from, [from]; ld.param.u64 %to, [to];
+    ld.global.v4.u32 {%v0, %v1, %v2, %v3}, [%from];
+    ld.global.v4.u32 {%v4, %v5, %v6, %v7}, [%from+16];
+    st.global.v4.u32 [%to], {%v4, %v5, %v6, %v7};
+    st.global.v4.u32 [%to+16], {%v0, %v1, %v2, %v3};
+}
+.visible .entry chase(.param .u64 table) {
+    .reg .b64 %at;
+    ld.param.u64 %at, [table]; ld.global.u64 %at, [%at]; st.u16 [%at], 1;
+}
+.visible .entry idle() { ret; }";
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn any_cubin_is_measured() {
+    for (variable, architecture) in [("PTXAS_12", "sm_75"), ("PTXAS", "sm_120")] {
+        let cubin = support::assemble_with(variable, KERNELS, &["-arch", architecture]);
+        let [chase, idle, wide] = &measure(&cubin, 4).unwrap()[..] else {
+            panic!("there are three kernels")
+        };
+        assert_eq!(
+            [&chase.name, &idle.name, &wide.name],
+            ["chase", "idle", "wide"]
+        );
+        // With no branch, the one path has every instruction.
+        for (kernel, elements, in_flight, generic) in [(wide, 8.0, 32, 0), (chase, 0.5, 8, 1)] {
+            let (counts, pass) = (kernel.counts, kernel.counts.pass.unwrap());
+            let expected = counts.instructions as f64 / elements;
+            assert!(
+                (pass.instructions_per_element - expected).abs() < 0.006,
+                "{kernel:?}"
+            );
+            assert_eq!(
+                (pass.bytes_in_flight, counts.generic_accesses),
+                (in_flight, generic)
+            );
+            assert_eq!((counts.steady_state, counts.calls), (None, 0));
+        }
+        assert!(wide.resources.registers >= 8);
+        assert_eq!(idle.counts.best(), None);
+        assert_eq!(
+            measure(&cubin[..200], 4).unwrap_err().kind(),
+            ErrorKind::Toolchain
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn the_spills_in_a_cubin_are_those_that_ptxas_reports() {
+    let report = Check::new(["sm_90"]).run(&spilling()).unwrap();
+    let assembly = &report.assemblies()[0];
+    let resources = assembly.resources();
+    assert_eq!(resources.registers, 64);
+    // At least 36 of the values are stored and loaded again.
+    assert!(resources.spill_bytes >= 2 * 4 * 36 && resources.stack_bytes >= Some(4 * 36));
+    assert_eq!(
+        measure(assembly.cubin(), 4).unwrap()[0].resources,
+        resources
+    );
+}
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn an_element_is_what_the_body_stores_unless_the_user_says_otherwise() {
+    let widen = ".func (.reg .b64 r) f(.reg .b32 v) { cvt.u64.u32 r, v; }";
+    let body = MapBody::<u32, (Mut<u32>, Out<u64>)>::parse(widen, "f").unwrap();
+    let (kernel, check) = (body.bind(Map::default()).unwrap(), Check::new(["sm_80"]));
+    let [default, doubled] = [check.clone(), check.stored_bytes(16)].map(|check| {
+        let report = check.run(&kernel).unwrap();
+        let pass = report.assemblies()[0].counts().unwrap().pass.unwrap();
+        (report.stored_bytes(), pass.instructions_per_element)
+    });
+    assert_eq!((default.0, doubled.0), (8, 16));
+    assert!((doubled.1 - 2.0 * default.1).abs() < 0.02);
+}
+
+#[test]
+fn wrong_inputs_are_refused_before_any_tool_runs() {
+    let error = |check: Check| check.run(&saxpy()).unwrap_err();
+    assert_has(measure(b".version 7.0", 4).unwrap_err(), &["not a cubin"]);
+    assert_has(measure(b"\x7fELF", 0).unwrap_err(), &["at least 1"]);
+    assert_has(
+        error(Check::new(["sm_80"]).stored_bytes(0)),
+        &["at least 1"],
+    );
+    assert_has(error(Check::new([""; 0])), &["at least one architecture"]);
+    for name in ["80", "sm_80 -o x", "../sm_80", "sm_80\n", "sm_80\"]"] {
+        assert_has(
+            error(Check::new([name])),
+            &[&format!("{name:?} is not an architecture")],
+        );
+    }
+    let missing = Check::new(["sm_80"]).ptxas("gone/ptxas");
+    assert!(!missing.has_ptxas());
+    assert_has(error(missing), &["no ptxas at gone/ptxas"]);
+}
