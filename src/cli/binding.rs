@@ -160,28 +160,22 @@ impl KernelOptions {
         let sources = self.files.iter().map(Source::read);
         let sources = sources.collect::<Result<Vec<_>>>()?;
         let elementwise = loop_name == LoopName::Map;
-        let guessed = match unlisted == Unlisted::Guess && self.arguments.is_empty() {
+        let is_guessed = unlisted == Unlisted::Guess && self.arguments.is_empty();
+        let types = match is_guessed {
             true => guess(&sources, function, self.size, elementwise)?,
-            false => None,
+            false => Types {
+                size: self.size.unwrap_or_else(Layout::of::<u32>),
+                kinds: self
+                    .arguments
+                    .iter()
+                    .map(|given| given.kind.clone())
+                    .collect(),
+            },
         };
-        if let Some(Types { size, kinds }) =
-            guessed.as_ref().filter(|types| !types.kinds.is_empty())
-        {
-            let options: String = kinds.iter().map(|kind| format!(" --arg {kind}")).collect();
-            tell(
-                "note",
-                format!("with no --arg, this assumes --size {}{options}", size.name),
-            );
-        }
-        let types = guessed.unwrap_or_else(|| Types {
-            size: self.size.unwrap_or_else(Layout::of::<u32>),
-            kinds: self
-                .arguments
-                .iter()
-                .map(|given| given.kind.clone())
-                .collect(),
-        });
         let mut program = Program::new(&sources, function, types.signature(elementwise))?;
+        if is_guessed && !types.kinds.is_empty() {
+            tell("note", format!("with no --arg, this assumes {types}"));
+        }
         if let Some(version) = &self.ptx_version {
             program.set_version(version)?;
         }

@@ -3,6 +3,8 @@
 //! PTX does not say which parameters are pointers. One is taken for a buffer only where the body
 //! provably uses it as an address, and for `in` only where nothing in the body can write to it.
 
+use std::fmt;
+
 use super::argument::Kind;
 use super::number::Number;
 use crate::bind::{Program, answers_to};
@@ -22,6 +24,16 @@ pub(super) struct Types {
     pub kinds: Vec<Kind>,
 }
 
+/// As options.
+impl fmt::Display for Types {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "--size {}", self.size.name)?;
+        self.kinds
+            .iter()
+            .try_for_each(|kind| write!(f, " --arg {kind}"))
+    }
+}
+
 impl Types {
     pub fn signature(&self, elementwise: bool) -> Signature {
         Signature {
@@ -32,31 +44,34 @@ impl Types {
     }
 }
 
-/// `None` where the name does not settle a function, or no `--arg` could describe it.
+/// Where the name settles no function, or no `--arg` could describe it, these are the fewest types that
+/// the loop takes. Binding with them then gives the error that lists the functions.
 pub(super) fn guess(
     sources: &[Source],
     name: &str,
     size: Option<Layout>,
     elementwise: bool,
-) -> Result<Option<Types>> {
-    let Some(function) = only_function(sources, name)? else {
-        return Ok(None);
-    };
-    let Some(mut kinds) = function
-        .params
+) -> Result<Types> {
+    let function = only_function(sources, name)?;
+    let (params, returns) = function
+        .map(|one| (one.params, one.returns))
+        .unwrap_or_default();
+    let mut kinds = params
         .iter()
         .map(value)
         .collect::<Option<Vec<_>>>()
-    else {
-        return Ok(None);
-    };
+        .unwrap_or_default();
+    let plain_size = size.unwrap_or_else(Layout::of::<u32>);
     if elementwise {
-        let result = function.returns.first().and_then(value);
-        let size = size.unwrap_or_else(Layout::of::<u32>);
-        return Ok(result.map(|result| for_map(size, kinds, result)));
+        let result = returns.first().and_then(value);
+        kinds.extend(result.or(number(Type::B32).map(Kind::Scalar)));
+        return Ok(for_map(plain_size, kinds));
     }
     let Some(Kind::Scalar(position)) = kinds.first().cloned() else {
-        return Ok(None);
+        return Ok(Types {
+            size: plain_size,
+            kinds: Vec::new(),
+        });
     };
     kinds.remove(0);
     let size = size.unwrap_or(match (position.class, position.bytes) {
@@ -87,12 +102,12 @@ pub(super) fn guess(
             *kind = Kind::Buffer(role, element);
         }
     }
-    Ok(Some(Types { size, kinds }))
+    Ok(Types { size, kinds })
 }
 
-/// Nothing tells a scalar from an element, so the last parameters are taken for elements.
-fn for_map(size: Layout, mut kinds: Vec<Kind>, result: Kind) -> Types {
-    kinds.push(result);
+/// `kinds` ends with the result. Nothing tells a scalar from an element, so the last parameters are
+/// taken for elements.
+fn for_map(size: Layout, mut kinds: Vec<Kind>) -> Types {
     let roles = [Role::Out].into_iter().chain([Role::In; MAP_INPUTS]);
     for (kind, role) in kinds.iter_mut().rev().zip(roles) {
         if let Kind::Scalar(element) = *kind {

@@ -79,16 +79,16 @@ fn header_end(file: &[u8]) -> Result<usize, String> {
     let text = file[start..].get(..length as usize).ok_or_else(cut_off)?;
     let text = String::from_utf8_lossy(text);
     if text.trim_end().len() > HEADER_BYTES || text.matches(['(', '[', '{']).count() > 2 {
-        return Err("does not hold plain numbers: its dtype has fields".to_owned());
+        return Err("does not hold plain numbers: its dtype has fields or a unit".to_owned());
     }
-    let shape = text
-        .split_once('(')
-        .and_then(|(_, rest)| rest.split_once(')'));
-    let extents = shape.map_or("", |(extents, _)| extents).split(',');
-    let mut extents = extents.filter_map(|extent| extent.trim().parse::<u64>().ok());
-    match extents.try_fold(1_u64, |count, extent| count.checked_mul(extent.max(1))) {
-        Some(_) => Ok(start + length as usize),
-        None => Err("has a damaged header: its shape has over 2^64 elements".to_owned()),
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    let mut extents = words.filter(|word| word.starts_with(|c: char| c.is_ascii_digit()));
+    let count = extents.try_fold(1_u64, |count, extent| {
+        count.checked_mul(extent.parse::<u64>().ok()?.max(1))
+    });
+    match count.is_some() && !text.contains('+') {
+        true => Ok(start + length as usize),
+        false => Err("has a damaged header: no array has that shape".to_owned()),
     }
 }
 

@@ -25,7 +25,11 @@ pub(crate) fn parse(source: &Source, source_index: usize) -> Result<Module> {
 /// A syntax error is no help to someone who passed the compiler's input.
 fn with_language_hint(error: Error, source: &Source) -> Error {
     let has = |marks: &[&str]| marks.iter().any(|mark| source.text().contains(mark));
-    let hint = if error.kind() != ErrorKind::Syntax || has(&[".version", ".func", ".entry"]) {
+    // At the start of a line only: C++ has these words in comments, and as members.
+    let openings = [".version ", ".visible ", ".func", ".entry "];
+    let is_ptx = |line: &str| openings.iter().any(|word| line.starts_with(word));
+    let mut lines = source.text().lines().map(str::trim_start);
+    let hint = if error.kind() != ErrorKind::Syntax || lines.any(is_ptx) {
         return error;
     } else if has(&["__device__", "__global__", "#include"]) {
         "this looks like CUDA C++ source, not PTX; compile it with `nvcc -rdc=true -ptx`"
