@@ -37,6 +37,7 @@ impl<S: Size> Launch<S> {
         self
     }
 
+    #[inline]
     pub(crate) fn request(self) -> Request {
         Request {
             start: self.start.widen(),

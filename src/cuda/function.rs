@@ -119,10 +119,13 @@ impl Entry {
             context.admit(buffer, stream)?;
         }
         self.allow_shared(launch.shared_bytes)?;
-        let params = launch.params.iter();
-        let mut params: Slots<*mut c_void> = params
-            .map(|bytes| bytes.as_ptr().cast_mut().cast())
-            .collect();
+        let mut params = Slots::<*mut c_void>::new();
+        params.extend(
+            launch
+                .params
+                .iter()
+                .map(|bytes| bytes.as_ptr().cast_mut().cast()),
+        );
         let RawLaunch {
             grid,
             block,

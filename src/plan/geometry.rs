@@ -1,6 +1,6 @@
 //! From a range to a grid.
 
-use super::{Plan, Primitive, Promises, WARP_LENGTH, refuse};
+use super::{Plan, Primitive, Promises, WARP_LENGTH, ceiling, quotient, refuse};
 use crate::backend::Limits;
 use crate::error::Result;
 
@@ -69,6 +69,7 @@ impl Plan {
         })
     }
 
+    #[inline]
     fn length(&self, &Request { start, end, .. }: &Request) -> Result<u64> {
         let size = self.signature.size;
         if start < 0 {
@@ -91,43 +92,49 @@ impl Plan {
         }
     }
 
+    #[inline]
     fn default_grid(&self, length: u64, limits: &Limits) -> u64 {
         let threads = u64::from(self.settings.block_length);
         let most = u64::from(limits.grid_length);
         let resident = u64::from(limits.resident_blocks).clamp(1, most);
         let group_length = self.group_length();
         match (self.settings.primitive, self.settings.serialization) {
-            (Primitive::GridStride, _) => length.div_ceil(threads).min(resident),
-            (Primitive::WarpPerElement, _) => length
-                .div_ceil(threads / u64::from(WARP_LENGTH))
-                .min(resident),
+            (Primitive::GridStride, _) => ceiling(length, threads).min(resident),
+            (Primitive::WarpPerElement, _) => {
+                ceiling(length, threads / u64::from(WARP_LENGTH)).min(resident)
+            }
             (Primitive::EachBlock | Primitive::EachWarp, _) => 1,
             // A block for each whole tile, and one for each row of the tail.
             (Primitive::Map, _) => {
-                (length / group_length + (length % group_length).div_ceil(threads)).min(most)
+                let tiles = quotient(length, group_length);
+                (tiles + ceiling(length - tiles * group_length, threads)).min(most)
             }
             (Primitive::BlockStride(_), Some(factor)) => {
-                length.div_ceil(u64::from(factor) * threads)
+                ceiling(length, u64::from(factor) * threads)
             }
             (Primitive::BlockStride(promises), None) => {
                 // One unrolled group a block, or less where that would leave the device part empty.
-                let groups = length.div_ceil(group_length).min(most);
-                let mut blocks = groups.max(length.div_ceil(threads).min(resident));
+                let groups = ceiling(length, group_length).min(most);
+                let mut blocks = groups.max(ceiling(length, threads).min(resident));
                 if promises.partial_cover {
-                    blocks = blocks.min((length - 1) / threads).max(1);
+                    blocks = blocks.min(quotient(length - 1, threads)).max(1);
                 }
                 // Rounding the factor up can leave the last blocks with nothing.
-                length.div_ceil(length.div_ceil(blocks * threads).saturating_mul(threads))
+                ceiling(
+                    length,
+                    ceiling(length, blocks * threads).saturating_mul(threads),
+                )
             }
         }
     }
 
     /// The factor of a block-stride launch that covers its range and keeps its promises.
+    #[inline]
     fn serialization(&self, promises: Promises, length: u64, blocks: u64) -> Result<u64> {
         let threads = u64::from(self.settings.block_length);
         let factor = match self.settings.serialization {
             Some(factor) => factor.into(),
-            None => length.div_ceil(blocks * threads),
+            None => ceiling(length, blocks * threads),
         };
         let tile_length = u128::from(factor) * u128::from(threads);
         let covered = u128::from(blocks) * tile_length;

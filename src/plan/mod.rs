@@ -22,6 +22,7 @@ use crate::syntax::Sources;
 use crate::tuning;
 
 /// Room for a loop's parameters and the longest tuple of arguments, so that a launch does not allocate.
+/// Fill one with `extend`: `collect` would then move all of its room, which is slow enough to measure.
 pub(crate) type Slots<T> = SmallVec<[T; 24]>;
 
 /// An argument with its type erased. `pub` only for the sealed traits that return it.
@@ -72,6 +73,23 @@ pub(crate) fn access_bytes(run_length: u32, element_bytes: u64) -> u64 {
     (u64::from(run_length) * element_bytes).min(tuning::VECTOR_BYTES.into())
 }
 
+/// `/`, but quick for the powers of two that most blocks and tiles are. A launch has several in a row.
+#[inline]
+fn quotient(dividend: u64, divisor: u64) -> u64 {
+    match divisor.is_power_of_two() {
+        true => dividend >> divisor.trailing_zeros(),
+        false => dividend / divisor,
+    }
+}
+
+/// As [`quotient`], rounded up.
+#[inline]
+fn ceiling(dividend: u64, divisor: u64) -> u64 {
+    dividend
+        .checked_sub(1)
+        .map_or(0, |less| quotient(less, divisor) + 1)
+}
+
 #[cold]
 fn refuse<T>(message: String) -> Result<T> {
     Err(Error::new(ErrorKind::Launch, message))
@@ -93,35 +111,37 @@ impl Plan {
             return Ok(());
         }
         let (first, end) = (request.start as u64, request.end as u64);
-        let buffers: Slots<Lent> = self.buffers(args).map(|(buffer, _)| buffer).collect();
+        let mut buffers = Slots::new();
+        buffers.extend(self.buffers(args).map(|(buffer, _)| buffer));
         self.check_placement(&buffers)?;
-        if function.runs_every_block() {
+        if function.runs_every_block() && !self.is_plainly_inside(args, first, end) {
             self.check_reaches(args, first, end)?;
         }
 
         let quantities = self.quantities(first, end, &geometry, args);
-        let own = self
-            .quantities
-            .iter()
-            .map(|&(quantity, bytes)| &quantities.bytes(quantity)[..bytes]);
-        let users = args.iter().map(|arg| match arg {
+        let mut params = Slots::new();
+        let own = self.quantities.iter();
+        params.extend(own.map(|&(quantity, bytes)| &quantities.bytes(quantity)[..bytes]));
+        params.extend(args.iter().map(|arg| match arg {
             RawArg::Value(bytes) => *bytes,
             RawArg::Buffer { address, .. } => bytemuck::bytes_of(address),
-        });
+        }));
         start(&RawLaunch {
             grid: [geometry.grid_length, 1, 1],
             block: [geometry.block_length, 1, 1],
             shared_bytes: request.shared_bytes,
-            params: &own.chain(users).collect::<Slots<_>>(),
+            params: &params,
             buffers: &buffers,
         })
     }
 
     /// Positions that a block takes in one trip round the unrolled loop.
+    #[inline]
     fn group_length(&self) -> u64 {
         u64::from(self.copies) * u64::from(self.settings.block_length)
     }
 
+    #[inline]
     fn buffers<'a>(
         &'a self,
         args: &'a [RawArg<'_>],
@@ -181,6 +201,16 @@ impl Plan {
     }
 
     #[inline]
+    fn is_plainly_inside(&self, args: &[RawArg<'_>], start: u64, end: u64) -> bool {
+        self.reaches
+            .iter()
+            .all(|reach| match args[reach.parameter] {
+                RawArg::Buffer { bytes, .. } => reach.is_plainly_inside(start, end - 1, bytes),
+                RawArg::Value(_) => true,
+            })
+    }
+
+    #[cold]
     fn check_reaches(&self, args: &[RawArg<'_>], start: u64, end: u64) -> Result<()> {
         for reach in &self.reaches {
             if let RawArg::Buffer { bytes, .. } = args[reach.parameter]

@@ -1,6 +1,6 @@
 //! The numbers that the host works out for a loop's own parameters.
 
-use super::{Geometry, Plan, RawArg};
+use super::{Geometry, Plan, RawArg, ceiling, quotient};
 
 /// A parameter of an entry in `ptx/`, whose comments define it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +55,7 @@ impl Plan {
         if let Some(factor) = geometry.serialization {
             let tile_length =
                 tile_length(factor, geometry.block_length, self.signature.index_bits());
-            let last_block = (length - 1) / tile_length;
+            let last_block = quotient(length - 1, tile_length);
             let last_length = length - last_block * tile_length;
             let has_group = |positions| u64::from(positions >= self.group_length());
             quantities.set(Quantity::TileLength, tile_length);
@@ -72,14 +72,14 @@ impl Plan {
                 .map_or(length, |head| head.min(length));
             // The count of tiles has 32 bits, and must leave room for a loose one.
             let whole_tiles =
-                ((length - head_length) / self.group_length()).min(u64::from(u32::MAX) - 1);
+                quotient(length - head_length, self.group_length()).min(u64::from(u32::MAX) - 1);
             let loose_length = length - whole_tiles * self.group_length();
             let blocks = u64::from(geometry.grid_length);
             let spare_threads =
                 blocks.saturating_sub(whole_tiles).max(1) * u64::from(geometry.block_length);
-            let rows = loose_length.div_ceil(spare_threads).max(1);
+            let rows = ceiling(loose_length, spare_threads).max(1);
             let tile_length = tile_length(rows, geometry.block_length, self.signature.index_bits());
-            let tiles = whole_tiles + loose_length.div_ceil(tile_length);
+            let tiles = whole_tiles + ceiling(loose_length, tile_length);
             quantities.set(Quantity::AlignedStart, start + head_length);
             quantities.set(Quantity::HeadLength, head_length);
             quantities.set(Quantity::LooseLength, loose_length);
@@ -92,6 +92,7 @@ impl Plan {
     }
 
     /// How far after `start` every buffer of a `map` is aligned for its vector accesses, if anywhere.
+    #[inline]
     fn head_length(&self, start: u64, args: &[RawArg<'_>]) -> Option<u64> {
         (0..u64::from(self.run_length)).find(|&head| {
             self.buffers(args).all(|(buffer, parameter)| {

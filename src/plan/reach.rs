@@ -20,9 +20,20 @@ pub(crate) struct Reach {
 }
 
 impl Reach {
+    /// The quick answer for the usual launch. Where this holds, [`Self::overrun`] finds nothing.
+    #[inline]
+    pub(super) fn is_plainly_inside(&self, first: u64, last: u64, buffer_bytes: u64) -> bool {
+        let end = |position: u64| {
+            let scaled = i64::try_from(position).ok()?.checked_mul(self.scale)?;
+            Some(u64::try_from(scaled.checked_add(self.offset)?).ok()? + u64::from(self.bytes))
+        };
+        [first, last]
+            .into_iter()
+            .all(|position| end(position).is_some_and(|end| end <= buffer_bytes))
+    }
+
     /// One of the positions, and its offset, at which the access is surely outside the buffer. The
     /// formula is monotonic, so only the ends need a look.
-    #[inline]
     pub(super) fn overrun(
         &self,
         positions: RangeInclusive<u64>,

@@ -28,7 +28,7 @@ thread_local! {
 
 /// 0 if the thread has no context.
 #[inline]
-pub fn top() -> CUcontext {
+fn top() -> CUcontext {
     STACK.with_borrow(|stack| stack.last().copied().unwrap_or(0))
 }
 

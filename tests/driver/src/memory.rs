@@ -1,14 +1,14 @@
 //! Allocating, freeing and looking up memory.
 
 use std::ffi::{c_int, c_uint, c_void};
-use std::slice;
+use std::ptr::slice_from_raw_parts;
 
 use ptx_stride::{Buffer, Device, Emulator};
 
+use crate::control;
 use crate::cuda_h::*;
 use crate::device::MEMORY_BYTES;
 use crate::state::{Answer, Driver, Out, misuse, require, serve, unsupported};
-use crate::{context, control};
 
 /// New memory is not cleared. Only its start is dirtied, so that a large allocation stays cheap.
 const DIRT: u8 = 0xcd;
@@ -211,7 +211,6 @@ impl Attributes {
 
     /// # Safety
     /// Each of `values` points at the type that its attribute has.
-    #[inline]
     unsafe fn write(&self, attributes: &[CUpointer_attribute], values: &[*mut c_void]) -> Answer {
         for (&attribute, &value) in attributes.iter().zip(values) {
             if value.is_null() {
@@ -244,37 +243,36 @@ unsafe extern "C" fn cuPointerGetAttributes(
     values: *mut *mut c_void,
     address: CUdeviceptr,
 ) -> CUresult {
-    let answer = |found: Attributes| {
-        if attributes.is_null() || values.is_null() {
-            return Err(misuse(CUDA_ERROR_INVALID_VALUE, "an array is null"));
-        }
-        // SAFETY: the caller passes `count` attributes, and a place of the right type for each.
-        unsafe {
-            let count = count as usize;
-            found.write(
-                slice::from_raw_parts(attributes, count),
-                slice::from_raw_parts(values, count),
-            )
-        }
+    if attributes.is_null() || values.is_null() {
+        return serve("cuPointerGetAttributes", |_| {
+            Err(misuse(CUDA_ERROR_INVALID_VALUE, "an array is null"))
+        });
+    }
+    // SAFETY: the caller passes `count` attributes and as many places.
+    let (attributes, values) = unsafe {
+        let count = count as usize;
+        (
+            &*slice_from_raw_parts(attributes, count),
+            &*slice_from_raw_parts(values, count),
+        )
     };
     if control::is_idle() {
-        // One allocation on device 0 that spans everything.
-        let (context, memory_type) = (context::top(), CU_MEMORYTYPE_DEVICE);
-        let found = Attributes {
-            context,
-            memory_type,
-            bytes: usize::MAX,
-            ..Attributes::default()
-        };
-        return answer(found).map_or(CUDA_ERROR_INVALID_VALUE, |()| CUDA_SUCCESS);
+        // The least that lets a launch go on: every address is device memory.
+        if let Some(index) = attributes
+            .iter()
+            .position(|&asked| asked == CU_POINTER_ATTRIBUTE_MEMORY_TYPE)
+        {
+            // SAFETY: the caller's place has the attribute's type.
+            unsafe { values[index].cast::<c_uint>().write(CU_MEMORYTYPE_DEVICE) };
+        }
+        return CUDA_SUCCESS;
     }
     serve("cuPointerGetAttributes", |driver| {
         driver.current()?;
-        let found = driver.allocation(address);
-        answer(
-            found
-                .map(|(start, found)| Attributes::of(start, found))
-                .unwrap_or_default(),
-        )
+        let found = driver
+            .allocation(address)
+            .map(|(start, found)| Attributes::of(start, found));
+        // SAFETY: each of the caller's places has its attribute's type.
+        unsafe { found.unwrap_or_default().write(attributes, values) }
     })
 }
