@@ -101,6 +101,8 @@ mod manual {
         readme: "../README.md",
         bodies: "../docs/bodies.md",
         cuda_kat: "../docs/cuda-kat.md",
+        #[cfg(feature = "cuda")]
+        gpu: "../docs/gpu.md",
         loops: "../docs/loops.md",
     }
 }
