@@ -220,7 +220,7 @@ impl Plan {
                 let elements =
                     bytes / self.signature.parameters[reach.parameter].layout.bytes as u64;
                 let message = format!(
-                    "the range {start}..{end} runs out of bounds of {buffer}, which has {elements} elements ({bytes} bytes): position {position} would access {} bytes at offset {offset}",
+                    "the range {start}..{end} runs out of bounds of {buffer}, which has {elements} elements ({bytes} bytes): position {position} would make a {}-byte access at offset {offset}",
                     reach.bytes
                 );
                 return refuse(message).map_err(|error| error.at(self.sources.place(reach.span)));

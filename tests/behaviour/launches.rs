@@ -110,7 +110,7 @@ fn a_provable_overrun_is_refused<D: Device>(rig: &Rig<D>) {
     );
     assert!(
         refusal(unsafe { loaded.launch(11, (1.0, &x, &mut y)) })
-            .contains("position 10 would access 4 bytes at offset 40")
+            .contains("position 10 would make a 4-byte access at offset 40")
     );
     assert!(
         refusal(unsafe { loaded.launch(1 << 62..(1 << 62) + 11, (1.0, &x, &mut y)) })

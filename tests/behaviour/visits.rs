@@ -9,7 +9,8 @@ use crate::rig::*;
 on_each_device!(
     narrow_sizes_follow_the_formulas,
     wide_sizes_follow_the_formulas,
-    default_grids_follow_the_formulas
+    default_grids_follow_the_formulas,
+    the_lanes_of_a_warp_meet_between_positions
 );
 
 type Logger<S> = Body<S, (Mut<u32>, Mut<[u64; 2]>)>;
@@ -144,6 +145,34 @@ fn default_grids_follow_the_formulas<D: Device>(rig: &Rig<D>) {
     }
 }
 
+/// Lane `i` adds `i` to the total with no atomic, which is a race unless the loop orders the lanes.
+fn the_lanes_of_a_warp_meet_between_positions<D: Device>(rig: &Rig<D>) {
+    fn check<D: Device, S: Size>(rig: &Rig<D>) {
+        let bits = 8 * size_of::<S>();
+        let ptx = format!(
+            ".func take_turns(.reg .b{bits} position, .reg .b64 total) {{
+                .reg .pred %waits;
+                .reg .b32 %i, %lane, %sum;
+                cvt.u32.u{bits} %i, position;
+                mov.u32 %lane, %laneid;
+                setp.ne.u32 %waits, %i, %lane;
+                @%waits ret;
+                ld.u32 %sum, [total];
+                add.u32 %sum, %sum, %i;
+                st.u32 [total], %sum;
+            }}"
+        );
+        let body = Body::<S, (Mut<u32>,)>::parse(ptx, "take_turns").unwrap();
+        let loaded = rig.load(&Choice::new(Kind::Warp, 32).bind(&body));
+        let mut total = rig.device.zeros(1).unwrap();
+        let launch = Launch::over(size::<S>(32)).grid_length(1);
+        unsafe { loaded.launch(launch, (&mut total,)) }.unwrap();
+        assert_eq!(total.to_vec().unwrap(), [31 * 32 / 2]);
+    }
+    check::<D, u32>(rig);
+    check::<D, u64>(rig);
+}
+
 /// Runs the first and last blocks of a grid, those around the range's end, and those where a thread's
 /// number passes 2³¹ or 2³².
 fn check_edges<S: Size>(choice: Choice, start: u64, length: u64, grid: u32) {
@@ -196,6 +225,8 @@ fn no_index_wraps_around_two_to_the_31_and_32() {
         for grid in [
             (1 << 23) - 1,
             1 << 23,
+            // Three strides fit 32 bits, and the four of a group do not.
+            5 << 22,
             3 << 23,
             1 << 25,
             (1 << 26) - 1,

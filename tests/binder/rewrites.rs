@@ -274,6 +274,13 @@ fn unrolling_adapts_to_the_body_and_obeys_the_user() {
 }
 
 #[test]
+fn the_copies_share_one_stack_variable() {
+    let kernel = tiled::<u32>(".local .u32 kept[100]; st.local.u32 [kept], i;");
+    assert_eq!(kernel.ptx().matches(".local .u32").count(), 1);
+    assert_eq!(kernel.ptx().matches("st.local").count(), 9);
+}
+
+#[test]
 fn each_flag_removes_one_check() {
     let body = Saxpy::<u64>::parse(SAXPY, "saxpy_u64").unwrap();
     let checks = |kernel: Result<Kernel<_, _>>| kernel.unwrap().ptx().matches("setp").count();

@@ -1,0 +1,12 @@
+# Source this file to let cust link against the machine's NVIDIA driver, which it otherwise finds only
+# through a CUDA toolkit. It fails if there is no driver. A CUDA_LIBRARY_PATH that is set stays as it is.
+
+[[ -z "${CUDA_LIBRARY_PATH:-}" ]] || return 0
+
+driver="$(PATH="$PATH:/sbin" ldconfig -p | awk '$1 == "libcuda.so.1" && /64/ && !found++ { print $NF }')"
+[[ -n "$driver" ]] || return 1
+
+export CUDA_LIBRARY_PATH="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)/target/real-driver"
+mkdir -p "$CUDA_LIBRARY_PATH/lib64"
+ln -sf "$driver" "$CUDA_LIBRARY_PATH/lib64/libcuda.so"
+unset driver
