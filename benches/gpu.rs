@@ -35,6 +35,7 @@ mod loops {
     use ptx_stride::*;
 
     type Floats = Buffer<Cuda, f32>;
+    type Scale<S, Y> = Kernel<S, (f32, In<f32>, Y)>;
     /// Times some iterations of `y = factor·x`.
     type Time = dyn Fn(&Timer<'_>, u64, &Floats, &mut Floats) -> Result<Duration>;
 
@@ -47,7 +48,7 @@ mod loops {
     fn case<S: Size + 'static, Y: Param + 'static>(
         gpu: &Cuda,
         name: &str,
-        kernel: Result<Kernel<S, (f32, In<f32>, Y)>>,
+        kernel: Result<Scale<S, Y>>,
     ) -> Result<Case>
     where
         for<'a> &'a mut Floats: Arg<Cuda, Y>,

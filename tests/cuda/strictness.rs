@@ -24,6 +24,7 @@ on_the_test_driver!(
     work_runs_only_when_it_is_waited_for,
     freeing_what_a_waiting_kernel_needs_is_a_fault,
     a_chosen_call_fails,
+    a_program_does_not_remember_the_test_driver,
 );
 
 thread_local! {
@@ -292,4 +293,16 @@ fn a_chosen_call_fails(driver: &TestDriver) {
     // The setting is this thread's alone.
     let elsewhere = std::thread::spawn(|| ptx_stride::Device::zeros::<u8>(&open(0).1, 1).map(drop));
     elsewhere.join().unwrap().unwrap();
+}
+
+/// This program was linked against it, and must find the real driver, or none, without the script.
+fn a_program_does_not_remember_the_test_driver(_: &TestDriver) {
+    let mut ldd = std::process::Command::new("ldd");
+    ldd.arg(std::env::current_exe().unwrap());
+    assert!(crate::support::run(&mut ldd).contains("test-driver"));
+    let libraries = crate::support::run(ldd.env_remove("LD_LIBRARY_PATH"));
+    assert!(
+        libraries.contains("libcuda.so.1 =>") && !libraries.contains("test-driver"),
+        "{libraries}"
+    );
 }
