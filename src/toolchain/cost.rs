@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::sass::Instruction;
+use super::sass::{Instruction, with_loop_exits_as_branches};
 
 /// What each thread of a kernel occupies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +53,7 @@ impl Counts {
     }
 
     pub(super) fn new(code: &[Instruction<'_>], element_bytes: u32) -> Self {
+        let code = &with_loop_exits_as_branches(code);
         let blocks = blocks(code);
         let back_edges = (blocks.iter().enumerate())
             .filter_map(|(index, block)| Some((block.loops_to?, Some(index))));
@@ -156,8 +157,9 @@ fn blocks(code: &[Instruction<'_>]) -> Vec<Block> {
     starts.dedup();
 
     let issued = |instruction: &Instruction<'_>| {
-        let is_local_call = instruction.mnemonic.starts_with("CALL.REL");
-        let callee = is_local_call.then(|| subroutines[target(instruction)?]);
+        let callee = instruction
+            .is_local_call()
+            .then(|| subroutines[target(instruction)?]);
         Stretch::of(instruction).then(callee.flatten().unwrap_or_default())
     };
     let block_at = |index: usize| starts.partition_point(|&start| start < index);
@@ -253,6 +255,26 @@ mod tests {
         let counts = count(&[[call, call, "EXIT"], body].concat());
         assert_eq!(figures(counts.pass), Some((4.5, 4)));
         assert_eq!((counts.steady_state, counts.calls), (None, 2));
+    }
+
+    #[test]
+    fn the_call_that_leaves_a_long_loop_is_a_branch() {
+        let (load, store) = ("LDG.E R0, [R2.64]", "STG.E [R2.64], R0");
+        let counts = count(&[load, store, "@!P0 CALL.REL.NOINC 0x40", "BRA 0x0", "EXIT"]);
+        assert_eq!((figures(counts.pass), counts.calls), (Some((4.0, 4)), 0));
+        assert_eq!(figures(counts.steady_state), Some((4.0, 4)));
+        // A subroutine that happens to start there is still called.
+        let called = count(&[
+            "@P0 EXIT",
+            "CALL.REL.NOINC 0x30",
+            "BRA 0x0",
+            store,
+            "RET.REL R6 0x0",
+        ]);
+        assert_eq!(
+            (figures(called.steady_state), called.calls),
+            (Some((5.0, 0)), 1)
+        );
     }
 
     #[test]

@@ -39,6 +39,11 @@ impl<'a> Instruction<'a> {
         self.opcode() == "BRA"
     }
 
+    /// A call to a subroutine in the kernel's own code.
+    pub fn is_local_call(&self) -> bool {
+        self.mnemonic.starts_with("CALL.REL")
+    }
+
     pub fn is_exit(&self) -> bool {
         self.mnemonic == "EXIT"
     }
@@ -87,6 +92,20 @@ impl<'a> Instruction<'a> {
             _ => 0,
         }
     }
+}
+
+/// For sm_80 and sm_86, ptxas ends a long loop with `@P0 CALL.REL.NOINC next; BRA head; next:`.
+/// Nothing returns from that call, so it becomes the branch that it is.
+pub(super) fn with_loop_exits_as_branches<'a>(code: &[Instruction<'a>]) -> Vec<Instruction<'a>> {
+    let mut plain = code.to_vec();
+    for (instruction, after) in plain.iter_mut().zip(code.windows(3)) {
+        let (call, branch, next) = (after[0], after[1], after[2]);
+        let skips_one = call.is_guarded && call.target() == Some(next.address);
+        if call.is_local_call() && skips_one && branch.is_branch() && !branch.can_continue() {
+            instruction.mnemonic = "BRA";
+        }
+    }
+    plain
 }
 
 fn split_word(text: &str) -> (&str, &str) {
