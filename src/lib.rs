@@ -100,6 +100,7 @@ mod manual {
     pages! {
         readme: "../README.md",
         bodies: "../docs/bodies.md",
+        build_checks: "../docs/build-checks.md",
         cuda_kat: "../docs/cuda-kat.md",
         #[cfg(feature = "cuda")]
         gpu: "../docs/gpu.md",

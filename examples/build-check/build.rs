@@ -11,7 +11,10 @@ fn main() -> ptx_stride::Result<()> {
     // Cargo also reruns this script when a file that it includes changes, as saxpy.ptx is.
     println!("cargo::rerun-if-env-changed=PTXAS");
 
-    let report = Check::new(["sm_75", "sm_80", "sm_90", "sm_120"]).run(&kernel::saxpy()?)?;
+    let report = Check::new(["sm_75", "sm_80", "sm_90", "sm_120"])
+        // So that a profiler can show the source of the machine code.
+        .ptxas_option("-lineinfo")
+        .run(&kernel::saxpy()?)?;
     // Cargo shows this if the build fails, and under `-vv`.
     println!("{report}");
 

@@ -204,9 +204,15 @@ impl Run {
         let [file] = &self.kernel.files[..] else {
             return usage("--entry runs one module, so it takes one FILE");
         };
-        let source = Source::read(file)?;
+        let mut source = Source::read(file)?;
+        let entry = entry::find(&source, name, &self.kernel.arguments)?;
+        if self.device != DeviceName::Emulator {
+            // Only comments and paths can hold other than ASCII, and NVIDIA's assembler refuses it there.
+            let ascii = source.text().replace(|c: char| !c.is_ascii(), "?");
+            source = Source::new(source.name(), ascii)?;
+        }
         Ok(Job::Whole {
-            entry: entry::find(&source, name, &self.kernel.arguments)?,
+            entry,
             source,
             grid: grid.0,
             block: block.0,

@@ -112,6 +112,10 @@ fn classify(rest: &str, attached: bool) -> (Kind, usize) {
         | [b'=' | b'!', b'=', ..]
         | [b'&', b'&', ..]
         | [b'|', b'|', ..] => (Kind::Punctuation, 2),
+        [0x1b, ..] => {
+            let cause = "a terminal's colour code; save the output with colours turned off";
+            (Kind::Invalid(cause), 1)
+        }
         [b'#', ..] => {
             let cause = "a preprocessor line, which ptxas does not read; run the file through `cpp -P` first";
             (Kind::Invalid(cause), 1)

@@ -55,10 +55,10 @@ impl Check {
         self
     }
 
-    /// Whether the ptxas that [`run`](Self::run) would use is there. A build script can then pass
-    /// over its check on a machine with no toolkit.
+    /// Whether a ptxas is named or can be found, so that a build script can pass over its check on a
+    /// machine with no toolkit. A wrong path counts as named, and [`run`](Self::run) then reports it.
     pub fn has_ptxas(&self) -> bool {
-        self.find_ptxas().is_ok()
+        self.ptxas.is_some() || locate::ptxas().is_some()
     }
 
     /// Assembles [`Kernel::ptx`] as it is, and measures the machine code.
@@ -135,11 +135,13 @@ impl Check {
                 locate::TOOLKIT_VARIABLES.join(", ")
             )));
         };
-        let on_path = || named.to_str().and_then(locate::tool);
-        let here = std::path::absolute(&named)
-            .ok()
-            .filter(|path| path.is_file());
-        (here.or_else(on_path))
+        let bare_name = named.to_str().filter(|_| named.components().count() == 1);
+        let here = || {
+            std::path::absolute(&named)
+                .ok()
+                .filter(|path| path.is_file())
+        };
+        (bare_name.and_then(locate::tool).or_else(here))
             .ok_or_else(|| failure(format!("there is no ptxas at {}", named.display())))
     }
 }

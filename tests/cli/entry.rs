@@ -18,7 +18,7 @@ const KERNELS: &str = ".version 7.0
     mad.wide.u32 %at, %index, 4, %at;
     st.global.u32 [%at], %digits;
 }
-.func helper() { ret; }";
+.func helper() { ret; } // Größe";
 
 fn run_fill(options: &str) -> Ran {
     let axis = |name: &str| {

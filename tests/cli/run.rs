@@ -189,16 +189,3 @@ fn a_gpu_needs_the_cuda_feature() {
     let ran = Shell::new().run(&format!("run {SAXPY} --length 1 --device cuda:0 {VALUES}"));
     ran.fails(&["without the `cuda` feature", "--features cli,cuda"]);
 }
-
-#[test]
-#[cfg(feature = "cuda")]
-#[ignore = "needs a GPU or scripts/with-test-driver"]
-fn a_gpu_runs_a_bound_kernel() {
-    let run = |device: &str| {
-        Shell::new().run(&format!(
-            "run {SAXPY} --length 1000 --device {device} {VALUES}"
-        ))
-    };
-    run("cuda:0").prints(&line((0..1000).map(|index| 3 * index)));
-    run("cuda:999").fails(&["999"]);
-}

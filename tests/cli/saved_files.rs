@@ -149,6 +149,10 @@ fn what_is_not_ptx_gets_its_cause_from_every_command() {
             changed(".version", "# 1 \"a.ptx\"\n.version"),
             &["preprocessor"],
         ),
+        (
+            changed(".target", "\x1b[1m.target\x1b[0m"),
+            &["colour code", "saxpy.ptx:10:1"],
+        ),
     ] {
         let shell = Shell::new();
         shell.write("saxpy.ptx", contents);

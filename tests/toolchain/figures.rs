@@ -1,9 +1,9 @@
 //! The figures, against what the source of a kernel implies and what ptxas says by itself.
 
 use ptx_stride::toolchain::{Check, measure};
-use ptx_stride::{ErrorKind, Map, MapBody, Mut, Out};
+use ptx_stride::{ErrorKind, GridStride, Map, MapBody, Mut, Out};
 
-use crate::{assert_has, saxpy, spilling, support};
+use crate::{assert_has, bound, saxpy, spilling, support};
 
 /// `wide` loads 32 bytes and stores them. `chase` stores through a pointer that it reads.
 const KERNELS: &str = ".version 7.0
@@ -89,6 +89,21 @@ fn an_element_is_what_the_body_stores_unless_the_user_says_otherwise() {
 }
 
 #[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn a_long_loop_is_counted_and_has_no_call() {
+    let work = "mad.lo.u32 i, i, i, 7;".repeat(600);
+    let ptx = format!(
+        ".func f(.reg .b32 i, .reg .b64 p) {{ mad.wide.u32 p, i, 4, p; {work} st.u32 [p], i; }}"
+    );
+    let report = Check::new(["sm_80"])
+        .run(&bound("f.ptx", &ptx, GridStride::default()))
+        .unwrap();
+    let counts = report.assemblies()[0].counts().unwrap();
+    assert_eq!(counts.calls, 0);
+    assert!((600.0..630.0).contains(&counts.steady_state.unwrap().instructions_per_element));
+}
+
+#[test]
 fn wrong_inputs_are_refused_before_any_tool_runs() {
     let error = |check: Check| check.run(&saxpy()).unwrap_err();
     assert_has(measure(b".version 7.0", 4).unwrap_err(), &["not a cubin"]);
@@ -105,6 +120,9 @@ fn wrong_inputs_are_refused_before_any_tool_runs() {
         );
     }
     let missing = Check::new(["sm_80"]).ptxas("gone/ptxas");
-    assert!(!missing.has_ptxas());
+    assert!(
+        missing.has_ptxas(),
+        "a misspelt path must not turn a check off"
+    );
     assert_has(error(missing), &["no ptxas at gone/ptxas"]);
 }
