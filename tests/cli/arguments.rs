@@ -22,7 +22,7 @@ fn every_integer_type_takes_its_whole_range_and_no_more() {
                 format!("{outside} is out of range for {name}, which goes from {least} to {most}");
             shell
                 .echo(&format!("mut:{name}={outside}"))
-                .is_misuse(&[&message]);
+                .misused(&[&message]);
         }
     }
 }
@@ -98,7 +98,7 @@ fn floats_read_back_exactly() {
         .prints("3 0.1 1e30 -0 -inf NaN\n");
     shell
         .echo("mut:f32=1e39")
-        .is_misuse(&["1e39 is out of range for f32"]);
+        .misused(&["1e39 is out of range for f32"]);
 }
 
 #[test]
@@ -142,7 +142,7 @@ fn a_malformed_argument_is_wrong_usage() {
         ("mut:f32=zeros:-1", "\"-1\" is not a number of elements"),
         ("mut:f32=y.npy", "a file needs an `@`, as in mut:f32=@y.npy"),
     ] {
-        shell.echo(argument).is_misuse(&[cause]);
+        shell.echo(argument).misused(&[cause]);
     }
 }
 

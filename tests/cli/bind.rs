@@ -125,10 +125,10 @@ fn the_version_is_kept_lowered_or_raised_to_what_the_architecture_needs() {
     let shell = Shell::new();
     shell
         .run(&format!("bind {SAXPY} --arch 80"))
-        .is_misuse(&["sm_80"]);
+        .misused(&["sm_80"]);
     shell
         .run(&format!("bind {SAXPY} --ptx-version seven"))
-        .is_misuse(&["7.0"]);
+        .misused(&["7.0"]);
 }
 
 #[test]

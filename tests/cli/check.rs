@@ -154,5 +154,5 @@ fn with_no_ptxas_it_says_where_it_looked() {
     let mut command = shell.command(&format!("check {SAXPY} {SAXPY_TYPES} --arch sm_80"));
     Ran::of(command.env_clear()).fails(&["no ptxas", "PATH", "CUDA_HOME"]);
     Ran::of(command.env("PTXAS", "gone/ptxas")).fails(&["no ptxas at gone/ptxas"]);
-    shell.run(&format!("check {SAXPY}")).is_misuse(&["--arch"]);
+    shell.run(&format!("check {SAXPY}")).misused(&["--arch"]);
 }

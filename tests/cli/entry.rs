@@ -67,10 +67,10 @@ fn grids_and_blocks_have_up_to_three_dimensions() {
     let rest = "--arg mut:u32=zeros:4 --arg i32=0";
     run_fill(&format!("--entry _Z4fillPjj --grid 2 --block 1,2 {rest}")).prints("0 10 1000 1010\n");
     run_fill(&format!("--entry fill --grid 1,1,1,1 --block 1 {rest}"))
-        .is_misuse(&["three dimensions"]);
+        .misused(&["three dimensions"]);
     run_fill(&format!("--entry fill --grid 0 --block 1 {rest}")).fails(&["[0, 1, 1]"]);
-    run_fill(&format!("--entry fill --grid 1 {rest}")).is_misuse(&["--block"]);
-    run_fill(&format!("idle.ptx --entry fill --grid 1 --block 1 {rest}")).is_misuse(&["one FILE"]);
+    run_fill(&format!("--entry fill --grid 1 {rest}")).misused(&["--block"]);
+    run_fill(&format!("idle.ptx --entry fill --grid 1 --block 1 {rest}")).misused(&["one FILE"]);
 }
 
 #[test]

@@ -152,7 +152,7 @@ fn out_writes_each_result_in_the_shape_that_it_came_in() {
     shell.echo("mut:f32=@a/b/arg4.npy").prints("12 24\n");
     shell
         .echo("mut:u128=1 --out a")
-        .is_misuse(&["NumPy has no such type"]);
+        .misused(&["NumPy has no such type"]);
     shell
         .echo("mut:u8=1 --out y.npy")
         .fails(&["cannot write y.npy"]);

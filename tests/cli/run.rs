@@ -138,12 +138,12 @@ fn wrong_usage_has_status_2() {
     ] {
         shell
             .run(&format!("{grid_stride} {options} {VALUES}"))
-            .is_misuse(&[cause]);
+            .misused(&[cause]);
     }
-    shell.run("").is_misuse(&["Usage"]);
+    shell.run("").misused(&["Usage"]);
     shell
         .run("bind saxpy.ptx --function f --loop spiral")
-        .is_misuse(&["grid-stride"]);
+        .misused(&["grid-stride"]);
 }
 
 #[test]

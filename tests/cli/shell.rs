@@ -100,7 +100,7 @@ impl Ran {
     }
 
     #[track_caller]
-    pub fn is_misuse(self, parts: &[&str]) {
+    pub fn misused(self, parts: &[&str]) {
         self.ends_with(2, parts);
     }
 
