@@ -16,7 +16,7 @@ mod sketch;
 use std::sync::Arc;
 
 #[cfg(feature = "cli")]
-pub(crate) use link::{answers_to, list_functions, ptx_type};
+pub(crate) use link::{list_functions, ptx_type};
 pub use report::{Rewrite, RewriteKind};
 
 use crate::backend::Image;

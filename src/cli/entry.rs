@@ -1,9 +1,9 @@
 //! For `run --entry`: finding a whole kernel, and holding the arguments against its parameters.
 
 use super::argument::{Argument, Kind};
-use crate::bind::{answers_to, list_functions, ptx_type};
+use crate::bind::{list_functions, ptx_type};
 use crate::plan::{Class, Role};
-use crate::syntax::{self, Function, Variable};
+use crate::syntax::{self, Function, Variable, answers_to};
 use crate::{Error, ErrorKind, Result, Source};
 
 /// The PTX name of the one kernel that answers to `name` and takes these arguments.

@@ -6,6 +6,7 @@ mod cursor;
 mod declaration;
 mod encoding;
 mod lexer;
+mod mangling;
 mod operand;
 mod parser;
 mod print;
@@ -16,6 +17,9 @@ mod version;
 mod walk;
 
 pub(crate) use ast::*;
+#[cfg(feature = "emulator")]
+pub(crate) use mangling::source_name;
+pub(crate) use mangling::{answers_to, demangle};
 pub(crate) use parser::parse;
 pub(crate) use print::Listing;
 pub(crate) use scopes::Scopes;

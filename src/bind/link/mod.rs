@@ -7,10 +7,7 @@ mod symbols;
 
 pub(super) use fit::Origin;
 #[cfg(feature = "cli")]
-pub(crate) use {
-    fit::ptx_type,
-    lookup::{answers_to, list as list_functions},
-};
+pub(crate) use {fit::ptx_type, lookup::list as list_functions};
 
 use super::names::Names;
 use super::rename::hoist;
