@@ -1,0 +1,164 @@
+//! The emulator's time and memory on saxpy, beside a plain Rust loop. After criterion's own output
+//! come the ratios that `docs/emulator.md` quotes. These are CPU times and say nothing of a GPU.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::hint::black_box;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use criterion::{Criterion, SamplingMode};
+use ptx_stride::{BlockStride, Body, Device, Emulator, Flags, GridStride, In, Kernel, Launch, Mut};
+
+const LENGTH: u32 = 1 << 24;
+
+type Parameters = (f32, In<f32>, Mut<f32>);
+type Saxpy = Kernel<u32, Parameters>;
+
+static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every request goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let live = LIVE_BYTES.fetch_add(layout.size(), Relaxed) + layout.size();
+        PEAK_BYTES.fetch_max(live, Relaxed);
+        // SAFETY: the caller's promises are the ones that `System` asks for.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        LIVE_BYTES.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: `alloc` got this block from `System`, with this layout.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+/// The most heap that a piece of work holds at once.
+fn peak_bytes(work: impl FnOnce()) -> usize {
+    let before = LIVE_BYTES.load(Relaxed);
+    PEAK_BYTES.store(before, Relaxed);
+    work();
+    PEAK_BYTES.load(Relaxed) - before
+}
+
+/// One launch, with its buffers made and its kernel loaded beforehand.
+fn launcher(
+    emulator: &Emulator,
+    kernel: &Saxpy,
+    length: u32,
+    launch: Launch<u32>,
+) -> impl FnMut() + use<> {
+    let ones = vec![1.0f32; length as usize];
+    let (x, mut y) = (
+        emulator.upload(&ones).unwrap(),
+        emulator.upload(&ones).unwrap(),
+    );
+    let loaded = emulator.load(kernel).unwrap();
+    // SAFETY: both buffers span the range, and each position has its own elements.
+    move || unsafe { loaded.launch(launch, (2.0, &x, &mut y)) }.unwrap()
+}
+
+fn plain_loop() -> impl FnMut() {
+    let (x, mut y) = (vec![1.0f32; LENGTH as usize], vec![1.0f32; LENGTH as usize]);
+    move || {
+        let a = black_box(2.0);
+        // Not `mul_add`, which is a library call on a default x86-64 target.
+        for (y, x) in black_box(&mut y).iter_mut().zip(black_box(&x)) {
+            *y += a * x;
+        }
+    }
+}
+
+/// The median seconds of a run, unless the command line filters it out.
+fn measure<Run: FnMut()>(
+    criterion: &mut Criterion,
+    name: &str,
+    prepare: impl Fn() -> Run,
+) -> Option<f64> {
+    let (mut run, mut samples) = (None, Vec::new());
+    let mut group = criterion.benchmark_group("saxpy");
+    group.sampling_mode(SamplingMode::Flat);
+    group.bench_function(name, |bencher| {
+        let run = run.get_or_insert_with(&prepare);
+        bencher.iter_custom(|runs| {
+            let start = Instant::now();
+            (0..runs).for_each(|_| run());
+            let elapsed = start.elapsed();
+            samples.push(elapsed.as_secs_f64() / runs as f64);
+            elapsed
+        });
+    });
+    samples.sort_by(f64::total_cmp);
+    samples.get(samples.len() / 2).copied()
+}
+
+fn main() {
+    let body =
+        Body::<u32, Parameters>::parse(include_str!("../tests/bodies/saxpy.ptx"), "saxpy_u32");
+    let body = body.unwrap();
+    let kernels = [
+        ("block-stride", body.bind(BlockStride::<Flags>::default())),
+        ("grid-stride", body.bind(GridStride::default())),
+        ("plain-call", body.bind(GridStride::default().plain_call())),
+    ];
+    let all_checks = Emulator::new();
+    let one_core = all_checks.clone().check_races(false).threads(1);
+    let two_cores = one_core.clone().threads(2);
+
+    let mut criterion = Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(300))
+        .measurement_time(Duration::from_secs(2))
+        .configure_from_args();
+    let plain = measure(&mut criterion, "plain Rust", plain_loop);
+    let mut summary = Vec::new();
+    for (name, kernel) in kernels {
+        let kernel = kernel.unwrap();
+        let mut time = |setting: &str, emulator: &Emulator, length: u32, start: u32| {
+            let prepare = || launcher(emulator, &kernel, length, (start..length).into());
+            measure(&mut criterion, &format!("{name}/{setting}"), prepare)
+        };
+        let one = time("one core", &one_core, LENGTH, 0);
+        let two = time("two cores", &two_cores, LENGTH, 0);
+        let checked = time("all checks", &all_checks, LENGTH, 0);
+        let shifted = time("all checks, from 1", &all_checks, LENGTH, 1);
+        let tenth = time("one core, a tenth", &one_core, LENGTH / 10, 0);
+        let checked_tenth = time("all checks, a tenth", &all_checks, LENGTH / 10, 0);
+        for (what, over, under) in [
+            ("one core / plain Rust (at most 30)", one, plain),
+            ("one core / two cores (at least 1.7)", one, two),
+            ("all checks / one core (at most 5)", checked, one),
+            ("the same over a range from 1", shifted, one),
+            ("ten times the size, one core", one, tenth),
+            ("ten times the size, all checks", checked, checked_tenth),
+        ] {
+            if let Some((over, under)) = over.zip(under) {
+                summary.push(format!("{name}: {what}: {:.2}", over / under));
+            }
+        }
+        if checked.is_some() {
+            summary.extend(memory(name, &kernel));
+        }
+    }
+    println!("{}", summary.join("\n"));
+}
+
+fn memory(name: &str, kernel: &Saxpy) -> Vec<String> {
+    let emulator = Emulator::new();
+    let extra = |length: u32, launch| peak_bytes(launcher(&emulator, kernel, length, launch));
+    let buffers = f64::from(LENGTH) * 8.0;
+    let shares = [0, 1].map(|start| {
+        let share = 1.0 + extra(LENGTH, (start..LENGTH).into()) as f64 / buffers;
+        format!("{name}: all checks, from {start}, memory / buffers (at most 5): {share:.2}")
+    });
+    let grids = [1 << 8, 1 << 16].map(|blocks| {
+        let kibibytes = extra(1 << 16, Launch::over(1 << 16).grid_length(blocks)) >> 10;
+        format!("{name}: all checks, 2^16 elements on {blocks} blocks: {kibibytes} KiB")
+    });
+    [shares, grids].concat()
+}
