@@ -67,9 +67,14 @@ impl Row {
         }
     }
 
+    /// Eight lanes or more are quicker without branches.
     fn assign_some(&mut self, mask: Mask, values: &Self) {
-        for lane in lanes(mask) {
-            self.0[lane] = values.0[lane];
+        if mask.count_ones() < 8 {
+            return lanes(mask).for_each(|lane| self.0[lane] = values.0[lane]);
+        }
+        for lane in 0..LANES {
+            let taken = (u64::from(mask) >> lane & 1).wrapping_neg();
+            self.0[lane] ^= (self.0[lane] ^ values.0[lane]) & taken;
         }
     }
 }
@@ -84,6 +89,15 @@ pub(super) enum Value {
     Register(Register),
     /// An index into the program's rows of constants.
     Constant(u32),
+}
+
+impl Value {
+    pub fn register(self) -> Option<Register> {
+        match self {
+            Self::Register(register) => Some(register),
+            Self::Constant(_) => None,
+        }
+    }
 }
 
 impl From<Register> for Value {

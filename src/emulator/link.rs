@@ -13,6 +13,8 @@ use crate::syntax::{
 
 /// What a GPU allows one module.
 const CONST_BYTES: u64 = 64 << 10;
+/// For all of a module's `.global` variables, so that no PTX can exhaust the host's memory.
+const GLOBAL_BYTES: u64 = 1 << 30;
 
 pub(super) struct Linked {
     pub source: Source,
@@ -24,6 +26,7 @@ pub(super) struct Linked {
     pub constants: Vec<Arc<Storage>>,
     pub files: FxHashMap<u32, String>,
     globals: Vec<HostMemory>,
+    global_bytes: u64,
 }
 
 pub(super) struct Placed {
@@ -50,6 +53,7 @@ impl Linked {
             constants: Vec::new(),
             files: FxHashMap::default(),
             globals: Vec::new(),
+            global_bytes: 0,
         };
         let mut layout = Layout::new(CONST_WINDOW + (1 << 16), CONST_BYTES);
         for item in &items {
@@ -107,6 +111,14 @@ impl Linked {
         let (bytes, name) = (variable.bytes(), Some(variable.name.clone()));
         let storage = match variable.space {
             Space::Global => {
+                self.global_bytes += bytes;
+                if self.global_bytes > GLOBAL_BYTES {
+                    let message = format!(
+                        "`{}` does not fit in the {GLOBAL_BYTES} bytes that the emulator has for a module's variables",
+                        variable.name
+                    );
+                    return Err(self.error(ErrorKind::Limit, variable.span, message));
+                }
                 let memory = space.allocate(bytes, name);
                 let memory = memory.map_err(|error| error.at(self.source.place(variable.span)))?;
                 let storage = Arc::clone(&memory.storage);

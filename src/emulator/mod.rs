@@ -28,6 +28,7 @@
 //! # Ok::<(), ptx_stride::Error>(())
 //! ```
 
+mod argument;
 mod decode;
 mod lanes;
 mod link;
@@ -42,7 +43,8 @@ use std::fmt;
 use std::io::Write;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub use module::{Argument, Entry, Module, Parameter};
+pub use argument::Argument;
+pub use module::{Entry, Module, Parameter};
 
 use crate::backend::{Backend, Image, Zeroed};
 use crate::{Device, Result, Source};
@@ -70,7 +72,7 @@ struct Settings {
     races: bool,
     unwritten_reads: bool,
     participation: bool,
-    instruction_budget: u64,
+    instruction_budget: Option<u64>,
     stack_budget: u64,
     threads: usize,
     /// Rising, and each once.
@@ -88,7 +90,7 @@ impl Emulator {
                 races: true,
                 unwritten_reads: true,
                 participation: true,
-                instruction_budget: 1 << 29,
+                instruction_budget: None,
                 stack_budget: 1 << 20,
                 threads: usize::MAX,
                 only_blocks: None,
@@ -133,10 +135,13 @@ impl Emulator {
     }
 
     /// Stops a kernel once one block has run about this many instructions. Lanes that run an
-    /// instruction together count once. The default is 2²⁹.
+    /// instruction together count once. `printf`, `malloc` and large frames count by their size.
+    ///
+    /// Without this setting the budget is 2²⁹, and an instruction whose lanes the emulator has to take
+    /// one by one counts for each of them. An endless loop then stops within a minute or so.
     #[must_use]
     pub fn instruction_budget(mut self, instructions: u64) -> Self {
-        self.settings.instruction_budget = instructions;
+        self.settings.instruction_budget = Some(instructions);
         self
     }
 

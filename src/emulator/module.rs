@@ -1,22 +1,26 @@
 //! Whole kernels, loaded and launched as they are, with no loop bound around them.
 
 use std::fmt;
-use std::marker::PhantomData;
+
 use std::sync::Arc;
 
 use bytemuck::Pod;
 
 use super::link::Linked;
+use super::memory::Storage;
 use super::program::Program;
 use super::run::{self, BLOCK_THREADS, GRID_EXTENTS, SHARED_BYTES};
-use super::{Emulator, decode};
+use super::{Argument, Emulator, decode};
 use crate::backend::{Function, Lent, Limits, RawLaunch};
-use crate::syntax::{self, Name, Source};
-use crate::{Buffer, Error, ErrorKind, Result};
+use crate::syntax::{self, Item, Name, Source, answers_to, demangle};
+use crate::{Error, ErrorKind, Result};
 
 /// How many threads the emulator claims to hold at once, for the default grid. Blocks really run
 /// one after another; this gives a grid-stride loop several blocks and several turns.
 const RESIDENT_THREADS: u32 = 16_384;
+
+/// How many names an error lists.
+const LISTED: usize = 50;
 
 /// A PTX module on an [`Emulator`], from [`Emulator::load_module`].
 ///
@@ -46,23 +50,117 @@ impl Module {
         (0..self.linked.items.len()).filter_map(|item| Some(self.kernel(item)?.name.as_str()))
     }
 
-    /// Decodes the kernel with exactly this name, and whatever it can call.
+    /// The one candidate that has this name, in the PTX or else in its source.
+    fn find<'a, T>(
+        &self,
+        what: &str,
+        name: &str,
+        candidates: impl Iterator<Item = (&'a Name, T)>,
+    ) -> Result<T> {
+        let (mut named, others): (Vec<_>, Vec<_>) =
+            candidates.partition(|(own, _)| *own == name || answers_to(own, name));
+        if let Some(exact) = named
+            .iter()
+            .position(|(own, _)| *own == name)
+            .or((named.len() == 1).then_some(0))
+        {
+            return Ok(named.swap_remove(exact).1);
+        }
+        let file = self.linked.source.name();
+        let (mut message, listed) = match (&named[..], &others[..]) {
+            ([], []) => (
+                format!("{file} has no {what} named `{name}`, nor any other"),
+                others,
+            ),
+            ([], _) => (
+                format!("{file} has no {what} named `{name}`; it has:"),
+                others,
+            ),
+            _ => (
+                format!("`{name}` is ambiguous; name one of these in full:"),
+                named,
+            ),
+        };
+        for (own, _) in listed.iter().take(LISTED) {
+            let meaning = demangle(own, true).map(|full| format!("    // {full}"));
+            message += &format!("\n  {own}{}", meaning.unwrap_or_default());
+        }
+        if listed.len() > LISTED {
+            message += &format!("\n  and {} more", listed.len() - LISTED);
+        }
+        Err(Error::new(ErrorKind::Signature, message))
+    }
+
+    fn variable(&self, name: &str) -> Result<&Storage> {
+        let linked = &*self.linked;
+        let variables = linked
+            .items
+            .iter()
+            .enumerate()
+            .filter_map(|(index, item)| match item {
+                Item::Variable(variable) if linked.names.get(&variable.name) == Some(&index) => {
+                    Some((
+                        &variable.name,
+                        &*linked.variables.get(&variable.span)?.storage,
+                    ))
+                }
+                _ => None,
+            });
+        self.find("`.global` or `.const` variable", name, variables)
+    }
+
+    /// Copies out a `.global` or `.const` variable, which is named as for [`Module::entry`].
     ///
     /// # Errors
-    /// If there is no such kernel, or it can reach an instruction that the emulator does not run.
-    pub fn entry(&self, name: &str) -> Result<Entry> {
-        let item = self.linked.names.get(name).copied();
-        let Some((item, kernel)) = item.and_then(|item| Some((item, self.kernel(item)?))) else {
-            let (file, names) = (
-                self.linked.source.name(),
-                self.entry_names().collect::<Vec<_>>(),
+    /// If there is no such variable, or it is not a whole number of `T`.
+    pub fn read_variable<T: Pod>(&self, name: &str) -> Result<Vec<T>> {
+        let (storage, size) = (self.variable(name)?, size_of::<T>() as u64);
+        if storage.bytes.checked_rem(size) != Some(0) {
+            let message = format!(
+                "`{name}` has {} bytes, which is not a whole number of {size}-byte elements",
+                storage.bytes
             );
-            let others = match names[..] {
-                [] => "it has none".to_owned(),
-                _ => format!("its entries are `{}`", names.join("`, `")),
-            };
-            let message = format!("{file} has no `.entry` named `{name}`; {others}");
             return Err(Error::new(ErrorKind::Signature, message));
+        }
+        let mut elements = vec![T::zeroed(); (storage.bytes / size) as usize];
+        storage.read(0, bytemuck::cast_slice_mut(&mut elements));
+        Ok(elements)
+    }
+
+    /// Overwrites the start of a `.global` or `.const` variable, as `cudaMemcpyToSymbol` does.
+    ///
+    /// # Errors
+    /// If there is no such variable, or it is shorter than the elements.
+    pub fn write_variable<T: Pod>(&self, name: &str, elements: &[T]) -> Result<()> {
+        let (storage, bytes) = (self.variable(name)?, size_of_val(elements) as u64);
+        if bytes > storage.bytes {
+            let message = format!("`{name}` has {} bytes, too few for {bytes}", storage.bytes);
+            return Err(Error::new(ErrorKind::Signature, message));
+        }
+        if bytes > 0 {
+            storage.write(0, bytemuck::cast_slice(elements));
+        }
+        Ok(())
+    }
+
+    /// Decodes a kernel, and whatever it can call. A mangled name can also be given as its source has
+    /// it: `scale`, `image::scale<float>` or `scale(float*, int)`.
+    ///
+    /// # Errors
+    /// If not exactly one kernel has that name, or it can reach an instruction that the emulator does
+    /// not run.
+    pub fn entry(&self, name: &str) -> Result<Entry> {
+        let kernel = |item: usize| Some((item, self.kernel(item)?));
+        let (item, kernel) = match self.linked.names.get(name).and_then(|&item| kernel(item)) {
+            Some(exact) => exact,
+            None => {
+                let kernels = (0..self.linked.items.len()).filter_map(kernel);
+                self.find(
+                    "`.entry`",
+                    name,
+                    kernels.map(|found| (&found.1.name, found)),
+                )?
+            }
         };
         let program = Arc::new(decode::decode(&self.linked, item)?);
         let parameters = kernel.params.iter().map(|variable| Parameter {
@@ -152,7 +250,7 @@ impl Entry {
         shared_bytes: u32,
         arguments: &[Argument<'_>],
     ) -> Result<()> {
-        let params: Vec<&[u8]> = arguments.iter().map(Argument::value).collect();
+        let params: Vec<&[u8]> = arguments.iter().map(Argument::passed).collect();
         let buffers: Vec<Lent> = (1..)
             .zip(arguments)
             .filter_map(|(number, argument)| argument.lent(number))
@@ -214,73 +312,5 @@ impl Parameter {
     /// Its alignment in bytes.
     pub fn alignment(&self) -> usize {
         self.alignment
-    }
-}
-
-/// The value of one parameter, for [`Entry::launch`].
-#[derive(Debug)]
-pub struct Argument<'a>(Passed<'a>);
-
-#[derive(Debug)]
-enum Passed<'a> {
-    Bytes(&'a [u8]),
-    Buffer {
-        address: [u8; 8],
-        bytes: u64,
-        writable: bool,
-        borrow: PhantomData<&'a ()>,
-    },
-}
-
-impl<'a> Argument<'a> {
-    /// A scalar or a struct, as its little-endian bytes. An address among them can reach all of any
-    /// live buffer of the emulator, unless another argument lends that buffer.
-    pub fn bytes(bytes: &'a [u8]) -> Self {
-        Self(Passed::Bytes(bytes))
-    }
-
-    /// The address of a buffer that the kernel must not write.
-    pub fn read_only<T: Pod>(buffer: &'a Buffer<Emulator, T>) -> Self {
-        Self::buffer(buffer, false)
-    }
-
-    /// The address of a buffer that the kernel may read and write.
-    pub fn writable<T: Pod>(buffer: &'a mut Buffer<Emulator, T>) -> Self {
-        Self::buffer(buffer, true)
-    }
-
-    fn buffer<T: Pod>(buffer: &Buffer<Emulator, T>, writable: bool) -> Self {
-        Self(Passed::Buffer {
-            address: buffer.address().to_le_bytes(),
-            bytes: (buffer.len() * size_of::<T>()) as u64,
-            writable,
-            borrow: PhantomData,
-        })
-    }
-
-    fn value(&self) -> &[u8] {
-        match &self.0 {
-            Passed::Bytes(bytes) => bytes,
-            Passed::Buffer { address, .. } => address,
-        }
-    }
-
-    fn lent(&self, argument: usize) -> Option<Lent> {
-        let Passed::Buffer {
-            address,
-            bytes,
-            writable,
-            ..
-        } = self.0
-        else {
-            return None;
-        };
-        Some(Lent {
-            argument,
-            address: u64::from_le_bytes(address),
-            bytes,
-            writable,
-            ..Lent::default()
-        })
     }
 }

@@ -1,8 +1,10 @@
 //! A kernel and all that it can call, decoded: no names, no text, and one list of operations.
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::lanes::{Compute, Register, Row, Value};
+use super::memory::WINDOW_BYTES;
 use super::number::Int;
 use crate::syntax::{FilePosition, Name, Space, Span};
 
@@ -21,6 +23,10 @@ pub(super) struct Program {
     pub shared: Vec<Extent>,
     /// The kernel's parameters, at their generic addresses.
     pub parameters: Vec<Extent>,
+    /// Whether it asks where the shared memory is that a GPU reserves for cooperative groups.
+    pub reserves_shared: bool,
+    /// Whether it asks where the memory is that a driver gives a grid for its barrier.
+    pub uses_grid_workspace: bool,
 }
 
 impl Program {
@@ -35,6 +41,17 @@ pub(super) struct Extent {
     pub name: Name,
     pub start: u64,
     pub bytes: u64,
+}
+
+impl Extent {
+    /// Whether a range is inside one of some extents, which are in rising order.
+    #[inline]
+    pub fn holds(extents: &[Self], start: u64, bytes: u64) -> bool {
+        let before = &extents[..extents.partition_point(|extent| extent.start <= start)];
+        before
+            .last()
+            .is_some_and(|extent| start.saturating_add(bytes) <= extent.start + extent.bytes)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -94,7 +111,9 @@ pub(super) struct Guard {
 }
 
 pub(super) enum Action {
-    Compute(Compute),
+    Compute(Compute, Box<Dependence>),
+    /// The same, where it takes time in proportion to the lanes.
+    ComputeEach(Compute, Box<Dependence>),
     Special(Register, Special),
     Load(Box<Load>),
     Store(Box<Store>),
@@ -112,8 +131,27 @@ pub(super) enum Action {
     Trap,
     Collective(Box<Collective>),
     Barrier(Box<Barrier>),
+    /// A cluster instruction, with the message that refuses it once a thread gets there.
+    Unsupported(Box<str>),
     /// What could not be decoded. No path of a loaded kernel leads to one.
     Refused,
+}
+
+/// What a computed value comes from, for the check of unwritten reads.
+pub(super) struct Dependence {
+    pub to: Register,
+    pub from: SmallVec<[Value; 4]>,
+    pub rule: Rule,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rule {
+    Compute,
+    Copy,
+    /// The third operand chooses one of the others.
+    Select,
+    /// One predicate of this value decides the result alone.
+    SettledBy(bool),
 }
 
 /// A value that depends on where and when a thread runs. An index picks x, y or z.
@@ -131,6 +169,8 @@ pub(super) enum Special {
     Clock,
     DynamicSharedBytes,
     TotalSharedBytes,
+    /// The 32 bits from this one up, of the address of the memory for the grid's barrier.
+    GridWorkspace(u32),
     /// The local address of an offset in the current frame.
     Frame(u64),
     StackTop,
@@ -167,6 +207,8 @@ pub(super) enum Order {
 pub(super) struct Access {
     /// `None` is generic addressing.
     pub space: Option<Space>,
+    /// The generic address of that space's address 0.
+    pub window: u64,
     pub base: Base,
     pub offset: u64,
     /// A 128-bit value is two elements.
@@ -175,6 +217,19 @@ pub(super) struct Access {
     /// Of all the elements: a power of two.
     pub bytes: u64,
     pub order: Order,
+    /// Whether it names a variable of the frame, and lies aligned within it.
+    pub is_in_variable: bool,
+}
+
+impl Access {
+    /// The generic address for a value of the base.
+    #[inline(always)]
+    pub fn generic(&self, base: u64) -> u64 {
+        match (self.window, base.wrapping_add(self.offset)) {
+            (0, address) => address,
+            (window, address) => address % WINDOW_BYTES + window,
+        }
+    }
 }
 
 /// The most that a function does with a register's value.
@@ -182,8 +237,12 @@ pub(super) struct Access {
 pub(super) enum Use {
     /// It sets a bit field in it, and stores it back.
     Merged,
-    /// Nothing, or it only moves its bits.
+    /// No instruction reads it.
+    Unused,
+    /// It only moves its bits.
     Copied,
+    /// It moves its bits to global memory.
+    Output,
     /// It computes with some of the bits.
     Picked,
     Computed,
@@ -210,7 +269,7 @@ pub(super) struct Atomic {
     /// For `cas`, what memory must hold; otherwise empty.
     pub expected: Vec<Value>,
     pub update: Update,
-    /// False for `exch`, which may be the first write to its memory.
+    /// False for `exch` and `and`, which may be the first write to their memory.
     pub reads_memory: bool,
 }
 
@@ -266,6 +325,15 @@ pub(super) enum Exchange {
     MatchAll(Int),
     Reduce(Reduction, Int),
     Elect,
+}
+
+impl Exchange {
+    pub fn is_shuffle(self) -> bool {
+        matches!(
+            self,
+            Self::ShuffleUp | Self::ShuffleDown | Self::ShuffleButterfly | Self::ShuffleIndex
+        )
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

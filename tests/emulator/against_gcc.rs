@@ -8,7 +8,8 @@ use fastrand::Rng;
 use ptx_stride::emulator::Argument;
 use ptx_stride::{Device, Emulator};
 
-use crate::tools::{cpp, nvcc, output};
+use crate::support::run;
+use crate::tools::{cpp, nvcc};
 
 const BLOCK: usize = 64;
 const INPUTS: usize = 24 * BLOCK;
@@ -142,14 +143,11 @@ static CASES: LazyLock<Vec<Case>> = LazyLock::new(|| {
         &headers,
         "-o",
     ];
-    output(
-        Command::new("g++")
-            .args(flags)
-            .arg(path("reference"))
-            .arg(cpp("reference.cpp")),
-    );
-    let list =
-        String::from_utf8(output(Command::new(path("reference")).arg(folder.path()))).unwrap();
+    run(Command::new("g++")
+        .args(flags)
+        .arg(path("reference"))
+        .arg(cpp("reference.cpp")));
+    let list = run(Command::new(path("reference")).arg(folder.path()));
     let case = |line: &str| {
         let [name, result_type, input_type, ulps] = line.split(' ').collect::<Vec<_>>()[..] else {
             panic!("not a case: {line}");

@@ -1,6 +1,17 @@
 //! The emulator, against values from the ISA's text, formulas and g++.
 #![cfg(feature = "emulator")]
 
+mod accesses;
 mod against_gcc;
 mod bound;
+mod control;
+mod instructions;
+mod kernels;
+mod limits;
+mod memory;
+mod races;
+mod rig;
+#[path = "../support/mod.rs"]
+mod support;
 mod tools;
+mod warps;

@@ -80,7 +80,7 @@ impl Line<'_, '_, '_> {
     }
 
     /// How `.clamp` or `.wrap` reads a count of up to 32 bits.
-    fn bit_count(&mut self) -> Decoded<impl Fn(u64) -> u64 + Copy + use<>> {
+    pub fn bit_count(&mut self) -> Decoded<impl Fn(u64) -> u64 + Copy + use<>> {
         let mask = self.require(&[("clamp", 0xffff_ffff), ("wrap", 31)])?;
         Ok(move |count: u64| (count & mask).min(32))
     }

@@ -2,7 +2,7 @@
 
 use super::instruction::Line;
 use super::memory::REDUCTIONS;
-use super::{Decoded, invalid, unsupported};
+use super::{Decoded, invalid};
 use crate::emulator::number::Int;
 use crate::emulator::program::{Action, Barrier, Collective, Exchange, Special, Tally};
 use crate::syntax::{Operand, Type};
@@ -75,9 +75,6 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn barrier(&mut self) -> Decoded {
-        if self.instruction.has("cluster") {
-            return unsupported("cluster instructions are out of its scope");
-        }
         if self.take("warp") {
             self.require(&[("sync", ())])?;
             let [members] = self.operands()?;

@@ -13,7 +13,7 @@ const EQUAL: u64 = 2;
 const GREATER: u64 = 4;
 const UNORDERED: u64 = 8;
 
-const COMPARISONS: &[(&str, u64)] = &[
+pub(super) const COMPARISONS: &[(&str, u64)] = &[
     ("eq", EQUAL),
     ("ne", LESS | GREATER),
     ("lt", LESS),
@@ -35,7 +35,7 @@ const COMPARISONS: &[(&str, u64)] = &[
 ];
 
 #[inline(always)]
-fn accepts<T: PartialOrd>(accepted: u64, a: T, b: T) -> u64 {
+pub(super) fn accepts<T: PartialOrd>(accepted: u64, a: T, b: T) -> u64 {
     let standing = match () {
         () if a < b => LESS,
         () if a > b => GREATER,

@@ -64,6 +64,11 @@ impl Line<'_, '_, '_> {
         self.take("full");
         let round = self.choose(ROUNDINGS).unwrap_or(NEAREST);
         let shape = self.shape()?;
+        if shape.ty == Type::F32
+            && let Some(half) = self.choose(&[("f16", Format::F16), ("bf16", Format::Bf16)])
+        {
+            return self.mixed_precision(shape.treatment, round, half);
+        }
         macro_rules! rounded {
             ($operation:ident, $operands:pat => $native:expr) => {
                 self.rounded(
@@ -84,6 +89,29 @@ impl Line<'_, '_, '_> {
             "sqrt" => rounded!(SquareRoot, [a] => a.sqrt()),
             _ => rounded!(MultiplyAdd, [a, b, c] => a.mul_add(b, c)),
         }
+    }
+
+    /// The last operand and the result are `f32`, and the others have a 16-bit format.
+    fn mixed_precision(&mut self, treatment: Treatment, round: Round, half: Format) -> Decoded {
+        let widen = move |bits: u64| Format::F32.narrow(half.widen(bits), NEAREST);
+        let compute = move |operation, operands| {
+            treatment.result(Format::F32.compute(operation, round, operands), &[])
+        };
+        let operation = match self.opcode() {
+            "add" => Operation::Add,
+            "sub" => Operation::Subtract,
+            "fma" => {
+                return self.costly(
+                    Type::F32,
+                    [Type::B16, Type::B16, Type::F32],
+                    move |[a, b, c]| compute(Operation::MultiplyAdd, [widen(a), widen(b), c]),
+                );
+            }
+            _ => return unsupported("it takes one type"),
+        };
+        self.costly(Type::F32, [Type::B16, Type::F32], move |[a, b]| {
+            compute(operation, [widen(a), b, 0])
+        })
     }
 
     /// The host computes `f32` and `f64` to the nearest. The rest is done in software.

@@ -41,7 +41,9 @@ fn successor(ops: &[Op], at: usize, index: usize) -> Option<usize> {
     let (targets, continues) = match &ops[at].action {
         Action::Branch(target) => (std::slice::from_ref(target), false),
         Action::Switch(_, targets) => (&targets[..], false),
-        Action::Return | Action::Exit | Action::Trap | Action::Refused => (&[][..], false),
+        Action::Return | Action::Exit | Action::Trap | Action::Unsupported(_) | Action::Refused => {
+            (&[][..], false)
+        }
         _ => (&[][..], true),
     };
     let falls_through = index == targets.len() && (continues || ops[at].guard.is_some());

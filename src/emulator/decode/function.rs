@@ -274,6 +274,13 @@ impl<'a, 'b> Decoder<'a, 'b> {
             })
     }
 
+    /// Whether an access at an offset in the frame is aligned, and inside one variable.
+    pub fn frame_holds(&self, offset: u64, bytes: u64) -> bool {
+        offset % bytes == 0
+            && bytes <= self.local_alignment
+            && Extent::holds(&self.locals, offset, bytes)
+    }
+
     fn finish(&mut self, reached: &mut Vec<Reference>) -> Result<Pc> {
         let labels = std::mem::take(&mut self.labels);
         self.retarget(|label| labels[label as usize]);

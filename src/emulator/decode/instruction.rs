@@ -4,7 +4,7 @@ use super::function::Decoder;
 use super::uses::Flow;
 use super::{Decoded, Refusal, invalid, unsupported};
 use crate::emulator::lanes::{self, Register, Scalar, Value};
-use crate::emulator::program::{Action, Guard};
+use crate::emulator::program::{Action, Dependence, Guard, Rule};
 use crate::error::ErrorKind;
 use crate::syntax::{Instruction, Operand, Type};
 
@@ -65,7 +65,16 @@ impl<'a> Line<'a, '_, '_> {
             guard = Some(Guard { predicate, negated });
         }
         let start = self.decoder.ops.len();
-        self.dispatch()?;
+        if self.needs_clusters() {
+            // Debug builds of cooperative groups keep these on paths that only a cluster takes.
+            let mnemonic = self.instruction.mnemonic();
+            let message =
+                format!("the emulator does not run `{mnemonic}`: clusters are out of its scope");
+            self.emit(Action::Unsupported(message.into()));
+            self.modifiers.clear();
+        } else {
+            self.dispatch()?;
+        }
         self.decoder
             .uses
             .add(self.flow, &self.carried, &self.written);
@@ -75,6 +84,25 @@ impl<'a> Line<'a, '_, '_> {
         match self.modifiers.first() {
             Some(modifier) => unsupported(format!("it has no meaning here for `.{modifier}`")),
             None => Ok(()),
+        }
+    }
+
+    fn needs_clusters(&self) -> bool {
+        let mut is_found = false;
+        self.instruction.visit_names(&mut |name| {
+            is_found |= name.starts_with('%')
+                && name.contains("cluster")
+                && self.decoder.symbol(name).is_none();
+        });
+        match self.opcode() {
+            "mapa" | "getctarank" | "clusterlaunchcontrol" => true,
+            // With no cluster, this asks the same as for the block's own shared memory.
+            "isspacep" => false,
+            _ => {
+                is_found
+                    || self.instruction.has("cluster")
+                    || self.instruction.has("shared::cluster")
+            }
         }
     }
 
@@ -121,11 +149,8 @@ impl<'a> Line<'a, '_, '_> {
                 self.modifiers.clear();
                 Ok(())
             }
-            opcode => match opcode.split_at_checked(opcode.len().saturating_sub(1)) {
-                Some((name, "2")) if name.starts_with('v') => self.video(name, 2),
-                Some((name, "4")) if name.starts_with('v') => self.video(name, 4),
-                _ => unsupported(out_of_scope(opcode)),
-            },
+            opcode if opcode.starts_with('v') => self.video(),
+            opcode => unsupported(out_of_scope(opcode)),
         }
     }
 
@@ -248,7 +273,10 @@ impl<'a> Line<'a, '_, '_> {
         from: [Value; N],
         scalar: impl Scalar<N>,
     ) {
-        self.emit(Action::Compute(lanes::vectorized(to, from, scalar)));
+        self.emit(Action::Compute(
+            lanes::vectorized(to, from, scalar),
+            self.dependence(to, &from),
+        ));
     }
 
     pub fn emit_costly<const N: usize>(
@@ -257,11 +285,20 @@ impl<'a> Line<'a, '_, '_> {
         from: [Value; N],
         scalar: impl Scalar<N>,
     ) {
-        self.emit(Action::Compute(lanes::lane_by_lane(
-            to,
-            from,
-            Box::new(scalar),
-        )));
+        let compute = lanes::lane_by_lane(to, from, Box::new(scalar));
+        self.emit(Action::ComputeEach(compute, self.dependence(to, &from)));
+    }
+
+    fn dependence(&self, to: Register, from: &[Value]) -> Box<Dependence> {
+        let rule = match (self.opcode(), self.instruction.has("pred")) {
+            ("selp", _) => Rule::Select,
+            ("and", true) => Rule::SettledBy(false),
+            ("or", true) => Rule::SettledBy(true),
+            _ if self.flow == Flow::Computes => Rule::Compute,
+            _ => Rule::Copy,
+        };
+        let from = from.into();
+        Box::new(Dependence { to, from, rule })
     }
 
     pub fn emit_copy(&mut self, to: Register, from: Value) {
@@ -304,9 +341,7 @@ fn out_of_scope(opcode: &str) -> &'static str {
             "texture and surface instructions are out of its scope"
         }
         "cp" | "mbarrier" | "tensormap" => "asynchronous copies are out of its scope",
-        "mapa" | "getctarank" | "clusterlaunchcontrol" | "multimem" => {
-            "cluster instructions are out of its scope"
-        }
+        "multimem" => "it is one device",
         _ => "it does not know this instruction",
     }
 }

@@ -54,13 +54,16 @@ impl<'a> Line<'a, '_, '_> {
             return invalid("an access has at most 32 bytes");
         }
         let (base, offset) = self.address(address, &mut space)?;
+        let bytes = element_bytes * count as u64;
         let access = Access {
             space,
+            window: space.map_or(0, memory::window),
+            is_in_variable: base == Base::Frame && self.decoder.frame_holds(offset, bytes),
             base,
             offset,
             element: Int::of(ty),
             element_bytes,
-            bytes: element_bytes * count as u64,
+            bytes,
             order: self.order(),
         };
         Ok((access, ty, count))
@@ -138,7 +141,11 @@ impl<'a> Line<'a, '_, '_> {
             return invalid("it takes an address and a value");
         };
         let (access, ty, count) = self.access(address)?;
-        self.flow = Flow::Moves;
+        self.flow = if access.space == Some(Space::Global) {
+            Flow::Outputs
+        } else {
+            Flow::Moves
+        };
         let from = self.values(source, ty, count)?;
         self.emit(Action::Store(Box::new(Store { access, from })));
         Ok(())
@@ -162,7 +169,7 @@ impl<'a> Line<'a, '_, '_> {
             to: to.transpose()?.unwrap_or_default(),
             expected: expected.transpose()?.unwrap_or_default(),
             operands: self.values(operand, ty, count)?,
-            reads_memory: !exchanges,
+            reads_memory: !exchanges && !self.instruction.has("and"),
             update: match compares || exchanges {
                 true => Box::new(|_, new, _| new),
                 false => self.update(ty)?,
@@ -226,6 +233,11 @@ impl<'a> Line<'a, '_, '_> {
 
     pub fn fence(&mut self) -> Decoded {
         self.ignore(|modifier| ["sc", "acq_rel", "acquire", "release"].contains(&modifier));
+        if self.take("proxy") {
+            // It orders other ways to reach memory, none of which the emulator has.
+            self.ignore(|_| true);
+            return Ok(());
+        }
         let scope = self.require(SCOPES)?;
         self.emit(Action::Fence(scope));
         Ok(())

@@ -2,7 +2,7 @@
 
 use super::instruction::Line;
 use super::uses::Flow;
-use super::{Decoded, invalid, unsupported};
+use super::{Decoded, invalid};
 use crate::emulator::lanes::Value;
 use crate::emulator::memory::{self, WINDOW_BYTES};
 use crate::syntax::{Operand, Space, Type};
@@ -12,7 +12,9 @@ impl Line<'_, '_, '_> {
         let lanes = self.vector_length();
         let ty = self.ty(|_| true)?;
         let [target, source] = self.operands()?;
-        if let Some(special) = self.special_register(source)? {
+        if lanes == 1
+            && let Some(special) = self.special_register(source)?
+        {
             let to = self.target(target, ty)?;
             self.emit_special(to, special);
             return Ok(());
@@ -103,9 +105,6 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn state_space(&mut self) -> Decoded<Option<Space>> {
-        if self.instruction.has("shared::cluster") {
-            return unsupported("cluster instructions are out of its scope");
-        }
         let addressable = |space: &Space| !matches!(space, Space::Reg | Space::Tex);
         Ok(self.take_with(|modifier| Space::from_name(modifier).filter(addressable)))
     }

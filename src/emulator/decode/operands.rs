@@ -56,7 +56,9 @@ impl<'a> Decoder<'a, '_> {
     /// A variable as an argument, parameter or result.
     pub fn slot(&mut self, variable: &Variable, number: u32) -> Slot {
         if variable.space == Space::Reg {
-            let values = self.rows(variable, number).map(Value::from).collect();
+            let rows: Vec<Register> = self.rows(variable, number).collect();
+            self.uses.add(Flow::Moves, &rows, &[]);
+            let values = rows.into_iter().map(Value::from).collect();
             return Slot::Values(values, variable.ty.bytes().clamp(1, 8).into());
         }
         Slot::Frame {
@@ -155,6 +157,12 @@ impl Line<'_, '_, '_> {
                 _ => self.carried.extend(&rows),
             }
             rows.into_iter().map(Value::from).collect()
+        } else if let (4, Some(name @ ("%tid" | "%ntid" | "%ctaid" | "%nctaid"))) =
+            (count, operand.name().map(Name::as_str))
+        {
+            let axes =
+                ["x", "y", "z", "w"].map(|axis| Operand::Component(name.into(), axis.into()));
+            return self.values(&Operand::Vector(axes.into()), ty, count);
         } else {
             vec![self.computed_value(operand, ty)?]
         };

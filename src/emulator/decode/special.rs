@@ -1,8 +1,9 @@
 //! The special registers.
 
 use super::instruction::Line;
-use super::{Decoded, invalid, unsupported};
+use super::{Decoded, invalid};
 use crate::emulator::lanes::Register;
+use crate::emulator::memory::{RESERVED_SHARED, RESERVED_SHARED_BYTES, SHARED_WINDOW};
 use crate::emulator::program::{Action, Special};
 use crate::syntax::Operand;
 
@@ -16,7 +17,7 @@ pub(super) enum Reading {
 }
 
 impl Line<'_, '_, '_> {
-    pub fn special_register(&self, operand: &Operand) -> Decoded<Option<Reading>> {
+    pub fn special_register(&mut self, operand: &Operand) -> Decoded<Option<Reading>> {
         let (name, component) = match operand {
             Operand::Name(name) => (name, ""),
             Operand::Component(name, component) => (name, component.as_str()),
@@ -40,20 +41,37 @@ impl Line<'_, '_, '_> {
             ("lanemask_gt", _) => Special::LaneMask([false, false, true]),
             ("clock" | "clock64" | "globaltimer" | "globaltimer_lo", _) => Special::Clock,
             ("dynamic_smem_size", _) => Special::DynamicSharedBytes,
-            ("total_smem_size", _) => Special::TotalSharedBytes,
+            ("total_smem_size" | "aggr_smem_size", _) => Special::TotalSharedBytes,
             ("clock_hi" | "globaltimer_hi", _) => return Ok(Some(Reading::ClockHigh)),
             ("nwarpid", _) => return Ok(Some(Reading::Fixed(32))),
             ("nsmid" | "gridid", _) => return Ok(Some(Reading::Fixed(1))),
-            (other, _) if other == "smid" || other.starts_with("envreg") => {
+            ("envreg1" | "envreg2", _) => {
+                self.decoder.builder.program.uses_grid_workspace = true;
+                Special::GridWorkspace(if name == "%envreg1" { 32 } else { 0 })
+            }
+            (other, _) if other.starts_with("reserved_smem_offset_") => {
+                self.decoder.builder.program.reserves_shared = true;
+                let start = RESERVED_SHARED - SHARED_WINDOW;
+                return Ok(Some(Reading::Fixed(match other.rsplit('_').next() {
+                    Some("cap") => RESERVED_SHARED_BYTES,
+                    Some("end") => start + RESERVED_SHARED_BYTES,
+                    _ => start,
+                })));
+            }
+            ("tid" | "ntid" | "ctaid" | "nctaid", None) if component != "w" => {
+                return invalid(format!("`{name}` needs `.x`, `.y` or `.z` here"));
+            }
+            ("tid" | "ntid" | "ctaid" | "nctaid" | "smid" | "current_graph_exec", _) => {
                 return Ok(Some(Reading::Fixed(0)));
             }
-            (other, _) if other.contains("cluster") => {
-                return unsupported(format!(
-                    "`{name}` belongs to clusters, which are out of its scope"
-                ));
-            }
-            ("tid" | "ntid" | "ctaid" | "nctaid", None) => {
-                return unsupported(format!("it reads `{name}` only by `.x`, `.y` or `.z`"));
+            (other, _)
+                if ["envreg", "pm"].contains(
+                    &other
+                        .trim_end_matches("_64")
+                        .trim_end_matches(char::is_numeric),
+                ) =>
+            {
+                return Ok(Some(Reading::Fixed(0)));
             }
             _ => return invalid(format!("`{name}` is not declared")),
         };

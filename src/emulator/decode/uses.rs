@@ -12,8 +12,10 @@ const BIT_FIELD_SPAN: usize = 12;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Flow {
     Computes,
-    /// It carries their bits to its results, or to memory.
+    /// It carries their bits to its results, or to memory that may be a variable of its own.
     Moves,
+    /// It carries their bits to global memory.
+    Outputs,
     /// It carries some of their bits.
     Picks,
     /// It carries some and clears or replaces the others, as when a bit field is set.
@@ -23,7 +25,8 @@ pub(super) enum Flow {
 /// This takes no account of the order of instructions: a register has one use for all its values.
 #[derive(Default)]
 pub(super) struct Uses {
-    computed: Vec<Register>,
+    /// The uses that do not depend on another register's.
+    final_uses: Vec<(Register, Use)>,
     /// For each register, those whose bits are carried to it, and the most use that passes back.
     sources: FxHashMap<Register, Vec<(Register, Use)>>,
     masked: FxHashSet<Register>,
@@ -32,10 +35,21 @@ pub(super) struct Uses {
 impl Uses {
     pub fn add(&mut self, flow: Flow, read: &[Register], written: &[Register]) {
         let most = match flow {
-            Flow::Computes => return self.computed.extend(read),
+            Flow::Computes | Flow::Outputs => {
+                let usage = if flow == Flow::Outputs {
+                    Use::Output
+                } else {
+                    Use::Computed
+                };
+                return self
+                    .final_uses
+                    .extend(read.iter().map(|&register| (register, usage)));
+            }
             Flow::Moves => Use::Computed,
             Flow::Picks | Flow::Masks => Use::Picked,
         };
+        self.final_uses
+            .extend(read.iter().map(|&register| (register, Use::Copied)));
         if flow == Flow::Masks {
             self.masked.extend(read);
         }
@@ -49,12 +63,8 @@ impl Uses {
 
     /// Tells each load what becomes of its values.
     pub fn annotate(&self, ops: &mut [Op], registers: u32) {
-        let mut uses = vec![Use::Copied; registers as usize];
-        let mut pending: Vec<_> = self
-            .computed
-            .iter()
-            .map(|&register| (register, Use::Computed))
-            .collect();
+        let mut uses = vec![Use::Unused; registers as usize];
+        let mut pending = self.final_uses.clone();
         while let Some((register, usage)) = pending.pop() {
             if uses[register.0 as usize] < usage {
                 uses[register.0 as usize] = usage;

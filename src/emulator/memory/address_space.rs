@@ -19,6 +19,8 @@ const NARROWEST_GAP: u64 = 1 << 16;
 /// What kernels can `malloc`. It is the CUDA driver's default.
 const HEAP_BYTES: u64 = 8 << 20;
 const HEAP_GRAIN: u64 = 16;
+/// What stands for the name of a block from `malloc`. No variable can have it.
+pub(super) const HEAP_NAME: &str = "(heap)";
 
 static RANGES_IN_USE: Mutex<BTreeSet<u64>> = Mutex::new(BTreeSet::new());
 
@@ -37,6 +39,7 @@ struct Map {
     gap: u64,
     heap: BTreeSet<u64>,
     heap_bytes: u64,
+    buffer_bytes: u64,
 }
 
 impl AddressSpace {
@@ -51,6 +54,7 @@ impl AddressSpace {
                 gap: WIDEST_GAP,
                 heap: BTreeSet::new(),
                 heap_bytes: 0,
+                buffer_bytes: 0,
             }),
             strong_access: Mutex::new(()),
         }
@@ -78,7 +82,7 @@ impl AddressSpace {
         if charge > HEAP_BYTES - map.heap_bytes {
             return None;
         }
-        let storage = Storage::zeroed(0, bytes, Some("malloc".into())).ok()?;
+        let storage = Storage::zeroed(0, bytes, Some(HEAP_NAME.into())).ok()?;
         let storage = map
             .insert(self.start().ok()?, storage, NARROWEST_GAP)
             .ok()?;
@@ -87,14 +91,18 @@ impl AddressSpace {
         Some(storage.address)
     }
 
-    /// A kernel's `free`. False if `malloc` did not give this address, or it is already free.
-    pub fn free(&self, address: u64) -> bool {
+    /// A kernel's `free`: the size, or `None` if `malloc` did not give this address or it is free.
+    pub fn free(&self, address: u64) -> Option<u64> {
         let mut map = lock(&self.map);
-        let allocated = map.heap.remove(&address);
-        if allocated && let Some(storage) = map.live.remove(&address) {
-            map.heap_bytes -= heap_charge(storage.bytes).unwrap_or(0);
-        }
-        allocated
+        map.heap.take(&address)?;
+        let bytes = map.live.remove(&address)?.bytes;
+        map.heap_bytes -= heap_charge(bytes)?;
+        Some(bytes)
+    }
+
+    /// The size of all the buffers that the host has made. No PTX has a say in it.
+    pub fn buffer_bytes(&self) -> u64 {
+        lock(&self.map).buffer_bytes
     }
 
     /// The last allocation that starts at or before an address.
@@ -163,6 +171,7 @@ impl Map {
                 _ => {
                     self.cursor = end - start;
                     storage.address = address;
+                    self.buffer_bytes += storage.buffer_bytes();
                     let storage = Arc::new(storage);
                     self.live.insert(address, Arc::clone(&storage));
                     return Ok(storage);
@@ -196,6 +205,8 @@ impl Memory for HostMemory {
 
 impl Drop for HostMemory {
     fn drop(&mut self) {
-        lock(&self.space.map).live.remove(&self.storage.address);
+        let mut map = lock(&self.space.map);
+        map.live.remove(&self.storage.address);
+        map.buffer_bytes -= self.storage.buffer_bytes();
     }
 }

@@ -29,6 +29,9 @@ const FUNCTION_WINDOW: u64 = window_number(4);
 
 /// Where every `.extern .shared` array starts.
 pub(super) const DYNAMIC_SHARED: u64 = SHARED_WINDOW + (1 << 16);
+/// What a GPU sets aside in each block, for cooperative groups.
+pub(super) const RESERVED_SHARED: u64 = SHARED_WINDOW + (1 << 19);
+pub(super) const RESERVED_SHARED_BYTES: u64 = 1 << 10;
 pub(super) const STATIC_SHARED: u64 = SHARED_WINDOW + (1 << 20);
 /// The local address at which a thread's stack starts.
 pub(super) const STACK_START: u64 = 1 << 12;
@@ -48,7 +51,7 @@ pub(super) fn window(space: Space) -> u64 {
 }
 
 /// The state space that a generic address is in.
-#[inline]
+#[inline(always)]
 pub(super) fn space_of(address: u64) -> Space {
     let within = |window: u64| address.wrapping_sub(window) < WINDOW_BYTES;
     match address {

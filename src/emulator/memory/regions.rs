@@ -3,8 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{AddressSpace, Storage, space_of};
-use crate::syntax::Space;
+use super::address_space::HEAP_NAME;
+use super::{AddressSpace, RESERVED_SHARED, Storage, space_of};
+use crate::syntax::{Space, source_name};
+
+/// A host thread lets go of all blocks from `malloc` once it has met this much of them, since
+/// another host thread may have freed them.
+const HEAP_BYTES_HELD: u64 = 64 << 20;
 
 /// A range of generic addresses with one set of rights.
 #[derive(Clone)]
@@ -65,6 +70,10 @@ impl Region {
         flags.is_none_or(|flags| flags.iter().fold(true, |all, &flag| all & flag))
     }
 
+    fn is_heap(&self) -> bool {
+        self.storage.name.as_deref() == Some(HEAP_NAME)
+    }
+
     fn distance(&self, address: u64) -> u64 {
         match address.checked_sub(self.start) {
             Some(offset) => (offset.saturating_add(1)).saturating_sub(self.bytes),
@@ -75,9 +84,12 @@ impl Region {
     fn title(&self) -> String {
         match (self.argument, &self.storage.name, self.space) {
             (Some(argument), ..) => format!("argument {argument}"),
-            (_, Some(name), Space::Global) if name == "malloc" => "a block from `malloc`".into(),
+            (_, Some(name), Space::Global) if name == HEAP_NAME => "a block from `malloc`".into(),
             (_, Some(name), Space::Param) => format!("the parameter `{name}`"),
-            (_, Some(name), space) => format!("the {} variable `{name}`", space.name()),
+            (_, Some(name), space) => {
+                format!("the {} variable `{}`", space.name(), source_name(name))
+            }
+            (_, None, _) if self.start == RESERVED_SHARED => "reserved shared memory".into(),
             (_, None, Space::Shared) => "dynamic shared memory".into(),
             (_, None, _) => format!("the buffer at {:#x}", self.start),
         }
@@ -93,6 +105,7 @@ pub(in crate::emulator) struct Regions<'a> {
     by_start: BTreeMap<u64, usize>,
     /// Indices whose allocation a kernel has freed.
     vacant: Vec<usize>,
+    heap_bytes_met: u64,
     /// The 64-bit arguments and their numbers, to name buffers that were passed as bare addresses.
     pointers: &'a [(usize, u64)],
     /// Where instructions found their memory last time, by their position modulo the length.
@@ -107,6 +120,7 @@ impl<'a> Regions<'a> {
             lent: lent.len(),
             by_start: BTreeMap::new(),
             vacant: Vec::new(),
+            heap_bytes_met: 0,
             pointers,
             hints: [0; 256],
         }
@@ -124,7 +138,7 @@ impl<'a> Regions<'a> {
 
     pub fn forget(&mut self, start: u64) {
         if let Some(index) = self.by_start.remove(&start) {
-            self.known[index].bytes = 0;
+            self.known[index] = Region::whole(Arc::default());
             self.vacant.push(index);
         }
     }
@@ -147,7 +161,31 @@ impl<'a> Regions<'a> {
             return Some(index);
         }
         let region = self.unlent(self.space.holding(address, bytes)?)?;
+        if region.is_heap() {
+            self.meet_heap(region.bytes);
+        }
         Some(self.add(region))
+    }
+
+    fn meet_heap(&mut self, bytes: u64) {
+        self.heap_bytes_met += bytes + size_of::<Region>() as u64;
+        if self.heap_bytes_met > HEAP_BYTES_HELD {
+            self.heap_bytes_met = 0;
+            let mut starts = self.by_start.clone();
+            starts.retain(|_, index| self.known[*index].is_heap());
+            starts.into_keys().for_each(|start| self.forget(start));
+        }
+    }
+
+    pub fn mark_unwritten(&mut self, address: u64, bytes: u64) {
+        if let Some(index) = self.search(address, bytes, true) {
+            let region = &mut self.known[index];
+            let flags = region
+                .written
+                .iter_mut()
+                .skip((address - region.start) as usize);
+            flags.take(bytes as usize).for_each(|flag| *flag = false);
+        }
     }
 
     /// The region of a whole allocation, unless the launch lends only parts of it.

@@ -7,6 +7,7 @@ use crate::syntax::Name;
 
 /// Memory that any host thread may touch at any time. It is only ever accessed as 32-bit atomics,
 /// so a racy kernel gives wrong values at worst, and never undefined behaviour in this process.
+#[derive(Default)]
 pub(in crate::emulator) struct Storage {
     /// The generic address of the first byte.
     pub address: u64,
@@ -27,6 +28,11 @@ impl Storage {
             name,
             words: words.ok_or_else(|| out_of_memory(bytes))?,
         })
+    }
+
+    /// The size of a buffer, and 0 for anything with a name.
+    pub fn buffer_bytes(&self) -> u64 {
+        if self.name.is_none() { self.bytes } else { 0 }
     }
 
     #[inline]

@@ -40,6 +40,9 @@ struct Cadence {
     interval: u64,
 }
 
+/// What a block knew when it was set aside.
+pub(in crate::emulator) struct Pause(Vec<Thread>);
+
 pub(in crate::emulator) struct Clock {
     /// Times are multiples of this, which leaves the low bits to the rest of a [`Record`].
     pub(super) tick: u64,
@@ -47,6 +50,7 @@ pub(in crate::emulator) struct Clock {
     block: u64,
     block_start: u64,
     cadences: Vec<Cadence>,
+    has_started: bool,
     /// Time ran out and began again, so all records are void.
     restarted: bool,
 
@@ -75,6 +79,7 @@ impl Clock {
                 interval: tick,
             }],
             restarted: false,
+            has_started: false,
             last_barrier: 0,
             last_warp_barrier: [0; LANES],
             heard_from: Vec::new(),
@@ -101,6 +106,7 @@ impl Clock {
             let block = self.block;
             *self = Self::new(self.tick, self.threads.len());
             (self.block, self.cadences[0].first_block, self.restarted) = (block, block, true);
+            self.has_started = true;
         }
         self.now
     }
@@ -109,9 +115,9 @@ impl Clock {
         self.advance_to(self.now + self.tick)
     }
 
-    /// `block` counts up from 0.
+    /// The first is block 0.
     pub fn start_block(&mut self, block: u64) {
-        if block == 0 {
+        if !std::mem::replace(&mut self.has_started, true) {
             return;
         }
         let lasted = self.now + self.tick - self.block_start;
@@ -124,6 +130,14 @@ impl Clock {
                 interval,
             });
         }
+        if block != self.block + 1 {
+            let start = self.block_start + interval;
+            self.cadences.push(Cadence {
+                start,
+                first_block: block,
+                interval,
+            });
+        }
         self.block = block;
         self.block_start = self.advance_to(self.block_start + interval);
         if std::mem::take(&mut self.has_synchronized) {
@@ -131,11 +145,36 @@ impl Clock {
         }
     }
 
+    /// When the block goes on, its own earlier accesses will look like another's. So its threads are
+    /// taken to know of everything until now.
+    pub fn pause_block(&mut self) -> Pause {
+        let now = self.advance();
+        let mut threads = self.threads.clone();
+        for thread in &mut threads {
+            thread.acquired.device = now;
+        }
+        Pause(threads)
+    }
+
+    pub fn resume_block(&mut self, block: u64, pause: Pause) {
+        self.start_block(block);
+        (self.threads, self.has_synchronized) = (pause.0, true);
+    }
+
+    /// Of the memory that grows as a launch goes on.
+    #[inline]
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&self.cadences[..]) + self.released.capacity() * size_of::<(u64, Horizon)>()
+    }
+
     pub(super) fn block_at(&self, time: u64) -> u64 {
+        if time >= self.block_start {
+            return self.block;
+        }
         let cadence = self.cadences.iter().rfind(|cadence| cadence.start <= time);
-        let block =
-            cadence.map(|cadence| cadence.first_block + (time - cadence.start) / cadence.interval);
-        block.unwrap_or(0).min(self.block)
+        cadence.map_or(0, |cadence| {
+            cadence.first_block + (time - cadence.start) / cadence.interval
+        })
     }
 
     #[inline]
@@ -204,11 +243,15 @@ impl Clock {
         self.pool(threads);
     }
 
+    /// A shuffle or a vote orders none of its lanes' own accesses. But it can tell them that one has
+    /// acquired a lock or a flag, which cooperative groups rely on.
+    pub fn warp_exchange(&mut self, warp: usize, members: Mask) {
+        self.pool(threads_of(warp, members));
+    }
+
     /// `bar.warp.sync`.
     pub fn warp_barrier(&mut self, warp: usize, members: Mask, is_whole_warp: bool) {
-        let now = self.advance();
-        let threads = (0..LANES).filter(move |lane| members >> lane & 1 == 1);
-        let threads = threads.map(move |lane| warp * LANES + lane);
+        let (now, threads) = (self.advance(), threads_of(warp, members));
         self.pool(threads.clone());
         if is_whole_warp {
             self.last_warp_barrier[warp] = now;
@@ -252,4 +295,9 @@ impl Clock {
             self.threads[thread].acquired.join(released);
         }
     }
+}
+
+fn threads_of(warp: usize, members: Mask) -> impl Iterator<Item = usize> + Clone {
+    let lanes = (0..LANES).filter(move |lane| members >> lane & 1 == 1);
+    lanes.map(move |lane| warp * LANES + lane)
 }

@@ -8,11 +8,15 @@
 mod clock;
 mod shadow;
 
-pub(super) use clock::Clock;
-use shadow::{Cell, Class, Shadow};
+pub(super) use clock::{Clock, Pause};
+use shadow::{Cell, Class, Run, Shadow};
 
 use super::lanes::LANES;
 use super::program::{Order, Pc, Scope};
+
+/// The records may take this much, and this much more for each byte in the emulator's buffers.
+const RECORD_BYTES: u64 = 512 << 20;
+const RECORD_BYTES_PER_BYTE: u64 = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -122,15 +126,29 @@ pub(super) struct Conflict {
 pub(super) struct Races {
     pub clock: Clock,
     shadow: Shadow,
+    room: u64,
 }
 
 impl Races {
-    pub fn new(operations: usize, threads: usize) -> Self {
+    pub fn new(operations: usize, threads: usize, buffer_bytes: u64) -> Self {
         let tick = (operations as u64).next_power_of_two() << Record::PC_SHIFT;
         Self {
             clock: Clock::new(tick, threads),
             shadow: Shadow::default(),
+            room: buffer_bytes
+                .saturating_mul(RECORD_BYTES_PER_BYTE)
+                .saturating_add(RECORD_BYTES),
         }
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        (self.shadow.bytes + self.clock.bytes()) as u64 > self.room
+    }
+
+    /// Drops the records of a block that `free` has taken back.
+    pub fn forget(&mut self, address: u64, bytes: u64) {
+        self.shadow.forget(address, bytes);
     }
 
     #[inline]
@@ -151,42 +169,25 @@ impl Races {
     }
 
     /// Records, in one step, that 32 lanes make a weak access each to consecutive elements. `touch`
-    /// is the first lane's. False if it takes a closer look, and then nothing is recorded.
+    /// is the first lane's. False if it takes a closer look, which may then repeat some records.
     #[inline]
     pub fn try_whole_warp(&mut self, touch: &Touch) -> bool {
         let record = self.record(touch);
-        let Some(run) = self.shadow.run(touch.address, touch.bytes) else {
-            return false;
+        let element = (touch.address >> touch.bytes.trailing_zeros()) as usize % LANES;
+        let mut try_lanes = |lane: usize, elements| {
+            let address = touch.address + lane as u64 * touch.bytes;
+            let settled = |earlier: Record| {
+                earlier == Record::NONE
+                    || self
+                        .clock
+                        .precedes_warp(earlier, touch.thread + lane, touch.is_shared)
+            };
+            let run = self.shadow.run(address, touch.bytes, elements);
+            run.is_some_and(|run| try_run(run, Record(record.0 + lane as u64), touch.kind, settled))
         };
-        let settled = |earlier: Record| {
-            earlier == Record::NONE
-                || self
-                    .clock
-                    .precedes_warp(earlier, touch.thread, touch.is_shared)
-        };
-        match touch.kind {
-            Kind::Write if settled(run.write) && settled(run.read) => {
-                if run.read.kind() == Kind::NonCoherentRead {
-                    return false;
-                }
-                run.write = record;
-            }
-            Kind::Read | Kind::NonCoherentRead if settled(run.write) => {
-                if touch.kind == Kind::NonCoherentRead && run.write != Record::NONE {
-                    return false;
-                }
-                if run.other_read == Record::NONE || settled(run.other_read) {
-                    run.other_read = if settled(run.read) {
-                        Record::NONE
-                    } else {
-                        run.read
-                    };
-                }
-                run.read = record;
-            }
-            _ => return false,
-        }
-        true
+        try_lanes(0, element..LANES)
+            && (element == 0 || try_lanes(LANES - element, 0..element))
+            && !self.is_full()
     }
 
     /// Checks and records one thread's access. `repeats_value` is for a store that changes nothing.
@@ -202,9 +203,10 @@ impl Races {
             }
             // Two accesses by threads that are not ordered are enough: no later thread is both.
             let [latest, other] = cell.get(touch.kind.class());
-            let other = [other, latest]
-                .into_iter()
-                .find(|&earlier| concurrent(earlier));
+            let other = [other, latest].into_iter().find(|&earlier| {
+                concurrent(earlier)
+                    || (earlier.kind() == Kind::NonCoherentRead && touch.kind == Kind::Read)
+            });
             cell.set(touch.kind.class(), [record, other.unwrap_or_default()]);
             Ok(())
         });
@@ -215,6 +217,35 @@ impl Races {
             block: clock.block_at(earlier.0),
         })
     }
+}
+
+/// Adds an access to a run, if all that it could race with is `settled`.
+#[inline(always)]
+fn try_run(run: &mut Run, new: Record, kind: Kind, settled: impl Fn(Record) -> bool) -> bool {
+    if !settled(run.write) {
+        return false;
+    }
+    if kind == Kind::Write {
+        let allows = |read: Record| settled(read) && read.kind() != Kind::NonCoherentRead;
+        let is_allowed = allows(run.read) && allows(run.other_read);
+        if is_allowed {
+            run.write = new;
+        }
+        return is_allowed;
+    }
+    if kind == Kind::NonCoherentRead && run.write != Record::NONE {
+        return false;
+    }
+    let matters = |read: Record| !settled(read) || read.kind() == Kind::NonCoherentRead;
+    if !matters(run.other_read) {
+        run.other_read = if matters(run.read) {
+            run.read
+        } else {
+            Record::NONE
+        };
+    }
+    run.read = new;
+    true
 }
 
 /// An earlier access to a cell that races with a new one.

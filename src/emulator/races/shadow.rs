@@ -1,8 +1,11 @@
 //! The last accesses to each location, kept only for the pages that a launch touches.
 //!
 //! A page is cut into lines of 32 elements, of the size that its first access had. While whole warps
-//! access a line lane by element, one record stands for all 32. Any other access gives each element
-//! of the line its own records, and a narrower one splits the elements.
+//! access a line lane by element, one record stands for all 32, or two records where the warps
+//! straddle the lines. Any other access gives each element of the line its own records, and a
+//! narrower one splits the elements.
+
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
@@ -26,8 +29,13 @@ pub(super) struct Shadow {
     indices: FxHashMap<u64, usize>,
     /// The last entry of `indices` that was used.
     recent: Option<(u64, usize)>,
+    /// Indices whose page has been forgotten.
+    vacant: Vec<usize>,
+    /// About how much memory all this takes.
+    pub bytes: usize,
 }
 
+#[derive(Default)]
 struct Page {
     element_shift: u32,
     lines: Box<[Line]>,
@@ -35,12 +43,13 @@ struct Page {
 
 #[derive(Clone)]
 enum Line {
-    Run(Run),
+    /// The elements before this one, and those from it on.
+    Runs(u8, [Run; 2]),
     Cells(Box<Cells>),
 }
 
 /// The accesses to the first element. Each next element had the same from the next thread.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Run {
     pub write: Record,
     pub read: Record,
@@ -64,37 +73,66 @@ pub(super) struct Cell<'a> {
 }
 
 impl Shadow {
-    /// The line that holds an address, and its elements' size as a shift.
+    /// The index of the page that holds an address. A new one has elements of `bytes` bytes.
     #[inline]
-    fn line(&mut self, address: u64, bytes: u64) -> (&mut Line, u32) {
+    fn page(&mut self, address: u64, bytes: u64) -> usize {
         let number = address / PAGE_BYTES;
         let index = match self.recent {
-            Some((recent, index)) if recent == number => index,
-            _ => *self.indices.entry(number).or_insert_with(|| {
-                let lines = (PAGE_BYTES / bytes) as usize / LANES;
-                self.pages.push(Page {
-                    element_shift: bytes.ilog2(),
-                    lines: vec![Line::Run(Run::default()); lines].into(),
-                });
-                self.pages.len() - 1
-            }),
+            Some((recent, index)) if recent == number => return index,
+            _ => self.indices.get(&number).copied(),
         };
+        let index = index.unwrap_or_else(|| self.add_page(number, bytes));
         self.recent = Some((number, index));
-        let page = &mut self.pages[index];
-        let element = (address % PAGE_BYTES) as usize >> page.element_shift;
-        (&mut page.lines[element / LANES], page.element_shift)
+        index
     }
 
-    /// The run for 32 elements of `bytes` bytes, if they are exactly a line that still has one.
-    #[inline]
-    pub fn run(&mut self, address: u64, bytes: u64) -> Option<&mut Run> {
-        if address & (bytes * LANES as u64 - 1) != 0 {
+    fn add_page(&mut self, number: u64, bytes: u64) -> usize {
+        let lines = (PAGE_BYTES / bytes) as usize / LANES;
+        let page = Page {
+            element_shift: bytes.ilog2(),
+            lines: vec![Line::Runs(0, Default::default()); lines].into(),
+        };
+        self.bytes += page.bytes();
+        let index = self.vacant.pop().unwrap_or(self.pages.len());
+        match self.pages.get_mut(index) {
+            Some(vacancy) => *vacancy = page,
+            None => self.pages.push(page),
+        }
+        self.indices.insert(number, index);
+        index
+    }
+
+    /// The range has its pages to itself.
+    pub fn forget(&mut self, address: u64, bytes: u64) {
+        self.recent = None;
+        for number in address / PAGE_BYTES..(address + bytes).div_ceil(PAGE_BYTES) {
+            if let Some(index) = self.indices.remove(&number) {
+                self.bytes -= std::mem::take(&mut self.pages[index]).bytes();
+                self.vacant.push(index);
+            }
+        }
+    }
+
+    /// The run for these elements of the line that holds an address, if the line has or can have one.
+    #[inline(always)]
+    pub fn run(&mut self, address: u64, bytes: u64, elements: Range<usize>) -> Option<&mut Run> {
+        let index = self.page(address, bytes);
+        let page = &mut self.pages[index];
+        let is_same_size = 1 << page.element_shift == bytes;
+        let (true, Line::Runs(split, runs)) = (is_same_size, page.line(address)) else {
+            return None;
+        };
+        let is_upper = elements.end == LANES;
+        let wanted = if is_upper {
+            elements.start
+        } else {
+            elements.end
+        } as u8;
+        if *split != wanted && *runs != [Run::default(); 2] {
             return None;
         }
-        match self.line(address, bytes) {
-            (Line::Run(run), shift) if 1 << shift == bytes => Some(run),
-            _ => None,
-        }
+        *split = wanted;
+        Some(&mut runs[usize::from(is_upper)])
     }
 
     /// Visits the cells of an aligned access.
@@ -106,47 +144,79 @@ impl Shadow {
         mut visit: impl FnMut(Cell<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
         // No access is longer than the shortest line.
-        let (line, element_shift) = self.line(address, bytes);
+        let index = self.page(address, bytes);
+        let page = &mut self.pages[index];
+        let element_shift = page.element_shift;
+        let line = page.line(address);
+        let held = line.bytes();
         let cells = line.cells(element_shift);
         if bytes < 1 << cells.cell_shift {
             cells.split(bytes.ilog2());
         }
         let first = (address >> cells.cell_shift) as usize & (cells.count - 1);
-        for index in first..first + (bytes >> cells.cell_shift) as usize {
-            visit(Cell { cells, index })?;
-        }
-        Ok(())
+        let mut indices = first..first + (bytes >> cells.cell_shift) as usize;
+        let visited = indices.try_for_each(|index| visit(Cell { cells, index }));
+        self.bytes += line.bytes() - held;
+        visited
+    }
+}
+
+impl Page {
+    #[inline(always)]
+    fn line(&mut self, address: u64) -> &mut Line {
+        let element = (address % PAGE_BYTES) as usize >> self.element_shift;
+        &mut self.lines[element / LANES]
+    }
+
+    fn bytes(&self) -> usize {
+        size_of_val(&self.lines[..]) + self.lines.iter().map(Line::bytes).sum::<usize>()
     }
 }
 
 impl Line {
+    /// Besides its own.
+    #[inline]
+    fn bytes(&self) -> usize {
+        match self {
+            Self::Runs(..) => 0,
+            Self::Cells(cells) => size_of::<Cells>() + size_of_val(&cells.records[..]),
+        }
+    }
+
     #[inline]
     fn cells(&mut self, element_shift: u32) -> &mut Cells {
         loop {
             match self {
                 Self::Cells(cells) => return cells,
-                Self::Run(run) => *self = Self::Cells(Cells::of(*run, element_shift)),
+                Self::Runs(split, runs) => {
+                    *self = Self::Cells(Cells::of((*split).into(), *runs, element_shift))
+                }
             }
         }
     }
 }
 
 impl Cells {
-    fn of(run: Run, cell_shift: u32) -> Box<Self> {
+    fn of(split: usize, runs: [Run; 2], cell_shift: u32) -> Box<Self> {
         let mut cells = Box::new(Self {
             cell_shift,
             count: LANES,
             planes: [[0; 2]; 4],
             records: Vec::new(),
         });
-        let slots = [
-            (Class::Writes, 0, run.write),
-            (Class::Reads, 0, run.read),
-            (Class::Reads, 1, run.other_read),
-        ];
-        for (class, slot, first) in slots.into_iter().filter(|slot| slot.2 != Record::NONE) {
-            for (record, lane) in cells.plane(class, slot).iter_mut().zip(0..) {
-                *record = Record(first.0 + lane);
+        for (run, elements) in runs.into_iter().zip([0..split, split..LANES]) {
+            let slots = [
+                (Class::Writes, 0, run.write),
+                (Class::Reads, 0, run.read),
+                (Class::Reads, 1, run.other_read),
+            ];
+            for (class, slot, first) in slots.into_iter().filter(|slot| slot.2 != Record::NONE) {
+                for (record, lane) in cells.plane(class, slot)[elements.clone()]
+                    .iter_mut()
+                    .zip(0..)
+                {
+                    *record = Record(first.0 + lane);
+                }
             }
         }
         cells

@@ -1,11 +1,10 @@
-//! Loads, stores and atomics, with their checks.
+//! Loads, stores and atomics, with their checks, a lane at a time.
 
 use std::sync::MutexGuard;
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::step::Step;
-use crate::emulator::lanes::{LANES, Mask, Row, first_lane, lanes};
-use crate::emulator::memory::{self, LOCAL_WINDOW, WINDOW_BYTES};
+use crate::emulator::lanes::{Mask, Row, first_lane, lanes};
+use crate::emulator::memory::{self, LOCAL_WINDOW};
 use crate::emulator::program::{Access, Atomic, Base, Load, Order, Store};
 use crate::emulator::races::{Kind, Touch};
 use crate::error::Result;
@@ -23,18 +22,13 @@ pub(super) enum Spot {
 impl<'a> Step<'_, 'a> {
     /// The generic address of each lane.
     #[inline(always)]
-    fn addresses(&self, access: &Access) -> Row {
-        let (window, kept) = match access.space.map(memory::window) {
-            None | Some(0) => (0, u64::MAX),
-            Some(window) => (window, WINDOW_BYTES - 1),
-        };
-        let generic = |base: u64| (base.wrapping_add(access.offset) & kept) + window;
+    pub fn addresses(&self, access: &Access) -> Row {
         match access.base {
-            Base::Absolute => Row::splat(generic(0)),
-            Base::Frame => Row::splat(generic(self.warp.frames[self.frame].base)),
+            Base::Absolute => Row::splat(access.generic(0)),
+            Base::Frame => Row::splat(access.generic(self.warp.frames[self.frame].base)),
             Base::Register(base, bits) => {
                 let bases = self.get(base);
-                Row::from_fn(|lane| generic(bases.0[lane] & bits))
+                Row::from_fn(|lane| access.generic(bases.0[lane] & bits))
             }
         }
     }
@@ -99,16 +93,17 @@ impl<'a> Step<'_, 'a> {
                 let region = &mut self.worker.regions.known[region];
                 if changes {
                     region.storage.store(offset + skipped, bytes, value);
+                    self.worker.changes += 1;
                 }
                 region.mark_written(offset + skipped, bytes);
             }
         }
-        self.worker.changes += u64::from(changes);
+
         changes
     }
 
     #[inline(always)]
-    fn touch(&self, access: &Access, kind: Kind, lane: usize, spot: Spot) -> Option<Touch> {
+    pub fn touch(&self, access: &Access, kind: Kind, lane: usize, spot: Spot) -> Option<Touch> {
         let (Some(_), Spot::Region(region, offset)) = (&self.worker.races, spot) else {
             return None;
         };
@@ -124,10 +119,13 @@ impl<'a> Step<'_, 'a> {
         })
     }
 
-    fn check_race(&mut self, touch: &Touch, acquires: bool, repeats_value: bool) -> Result<()> {
+    pub fn check_race(&mut self, touch: &Touch, acquires: bool, repeats_value: bool) -> Result<()> {
         let Some(races) = &mut self.worker.races else {
             return Ok(());
         };
+        if races.is_full() {
+            return Err(self.out_of_room_for_races(touch));
+        }
         let Order::Strong { scope, release } = touch.order else {
             let checked = races.check(touch, repeats_value);
             return checked.map_err(|conflict| self.race(touch, &conflict));
@@ -157,68 +155,16 @@ impl<'a> Step<'_, 'a> {
         (is_strong && may_be_global).then(|| self.worker.launch.space.exclude_strong_accesses())
     }
 
-    /// The region and offset of a weak access in which all 32 lanes take consecutive elements, if it
-    /// passes every check as a whole. Otherwise the lanes have to be taken one by one.
-    #[inline(always)]
-    fn coalesced(&mut self, access: &Access, kind: Kind, addresses: &Row) -> Option<(usize, u64)> {
-        let (first, shift) = (addresses.0[0], access.bytes.trailing_zeros());
-        if self.mask != Mask::MAX || matches!(access.order, Order::Strong { .. }) {
-            return None;
-        }
-        let mut strays = first & (access.bytes - 1);
-        for lane in 0..LANES {
-            strays |= addresses.0[lane] ^ first.wrapping_add((lane as u64) << shift);
-        }
-        if strays != 0 || memory::space_of(first) == Space::Local {
-            return None;
-        }
-        let bytes = access.bytes * LANES as u64;
-        let index = self
-            .worker
-            .regions
-            .find(self.pc, first, bytes, kind.writes())?;
-        let region = &self.worker.regions.known[index];
-        let offset = first - region.storage.address;
-        if (access.space == Some(Space::Global) && region.space != Space::Global)
-            || (!kind.writes() && !region.is_written(offset, bytes))
-        {
-            return None;
-        }
-        match (
-            self.touch(access, kind, 0, Spot::Region(index, offset)),
-            &mut self.worker.races,
-        ) {
-            (Some(touch), Some(races)) => races.try_whole_warp(&touch).then_some((index, offset)),
-            _ => Some((index, offset)),
-        }
-    }
-
+    #[inline(never)]
     pub fn load(&mut self, load: &Load) -> Result<()> {
         let access = &load.access;
         let kind = Kind::of(access.order, false);
         let addresses = self.addresses(access);
-        let first = first_lane(self.mask);
-        let is_uniform = match access.base {
-            Base::Register(..) => {
-                addresses.0[1] == addresses.0[0]
-                    && addresses.0.iter().all(|&at| at == addresses.0[0])
-            }
-            _ => true,
-        };
-        if is_uniform
-            && kind != Kind::StrongRead
-            && memory::space_of(addresses.0[0]) != Space::Local
-        {
-            return self.broadcast(load, kind, first, addresses.0[0]);
-        }
-        if let Some((region, offset)) = self.coalesced(access, kind, &addresses) {
-            self.load_consecutive(load, region, offset);
-            return Ok(());
-        }
+        self.count_lanes();
         let _exclusive = self.exclude_others(access);
         self.worker.polling.polled |= kind == Kind::StrongRead;
         for lane in lanes(self.mask) {
-            let spot = self.checked_read(load, kind, lane, addresses.0[lane])?;
+            let spot = self.checked_read(load, kind, 1 << lane, addresses.0[lane])?;
             for (index, &(to, _)) in load.to.iter().enumerate() {
                 self.row(to).0[lane] = self.read(access, lane, spot, index);
             }
@@ -227,67 +173,28 @@ impl<'a> Step<'_, 'a> {
     }
 
     #[inline(always)]
-    fn checked_read(&mut self, load: &Load, kind: Kind, lane: usize, address: u64) -> Result<Spot> {
+    pub fn checked_read(
+        &mut self,
+        load: &Load,
+        kind: Kind,
+        lanes: Mask,
+        address: u64,
+    ) -> Result<Spot> {
+        let lane = first_lane(lanes);
         let spot = self.locate(&load.access, kind, lane, address)?;
         if let Some(touch) = self.touch(&load.access, kind, lane, spot) {
             self.check_race(&touch, true, false)?;
         }
-        self.check_written(&load.access, &load.to, lane, spot)?;
+        self.check_written(&load.access, &load.to, lanes, spot)?;
         Ok(spot)
     }
 
-    /// All lanes read one address. Two of them stand for all in the race check.
-    fn broadcast(&mut self, load: &Load, kind: Kind, first: usize, address: u64) -> Result<()> {
-        let (mask, last) = (self.mask, self.mask.ilog2() as usize);
-        let spot = self.checked_read(load, kind, first, address)?;
-        if let Some(touch) = self.touch(&load.access, kind, last, spot) {
-            self.check_race(&touch, false, false)?;
-        }
-        for (index, &(to, _)) in load.to.iter().enumerate() {
-            let value = Row::splat(self.read(&load.access, first, spot, index));
-            self.row(to).assign(mask, &value);
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn load_consecutive(&mut self, load: &Load, region: usize, offset: u64) {
-        let Access {
-            element,
-            element_bytes,
-            bytes,
-            ..
-        } = load.access;
-        let storage = &self.worker.regions.known[region].storage;
-        let mut registers = self.warp.registers(self.frame, self.program);
-        for (&(to, _), start) in load
-            .to
-            .iter()
-            .zip((offset..).step_by(element_bytes as usize))
-        {
-            let row = &mut registers.row(to).0;
-            if (bytes, element_bytes, element.sign) == (4, 4, 0) {
-                let words = storage.words(start, 4 * LANES as u64);
-                for lane in 0..LANES {
-                    row[lane] = words[lane].load(Relaxed).into();
-                }
-            } else {
-                for (lane, value) in row.iter_mut().enumerate() {
-                    *value =
-                        element.extend(storage.load(start + lane as u64 * bytes, element_bytes));
-                }
-            }
-        }
-    }
-
+    #[inline(never)]
     pub fn store(&mut self, store: &Store) -> Result<()> {
         let access = &store.access;
         let kind = Kind::of(access.order, true);
         let addresses = self.addresses(access);
-        if let Some((region, offset)) = self.coalesced(access, kind, &addresses) {
-            self.store_consecutive(store, region, offset);
-            return Ok(());
-        }
+        self.count_lanes();
         let _exclusive = self.exclude_others(access);
         for lane in lanes(self.mask) {
             let spot = self.locate(access, kind, lane, addresses.0[lane])?;
@@ -302,35 +209,7 @@ impl<'a> Step<'_, 'a> {
         Ok(())
     }
 
-    #[inline(always)]
-    fn store_consecutive(&mut self, store: &Store, region: usize, offset: u64) {
-        let Access {
-            element_bytes,
-            bytes,
-            ..
-        } = store.access;
-        self.worker.changes += 1;
-        self.worker.regions.known[region].mark_written(offset, bytes * LANES as u64);
-        let storage = &self.worker.regions.known[region].storage;
-        for (&from, start) in store
-            .from
-            .iter()
-            .zip((offset..).step_by(element_bytes as usize))
-        {
-            let row = &self.get(from).0;
-            if (bytes, element_bytes) == (4, 4) {
-                let words = storage.words(start, 4 * LANES as u64);
-                for lane in 0..LANES {
-                    words[lane].store(row[lane] as u32, Relaxed);
-                }
-            } else {
-                for (lane, &value) in row.iter().enumerate() {
-                    storage.store(start + lane as u64 * bytes, element_bytes, value);
-                }
-            }
-        }
-    }
-
+    #[inline(never)]
     pub fn atomic(&mut self, atomic: &Atomic) -> Result<()> {
         let access = &atomic.access;
         let kind = if atomic.expected.is_empty() {
@@ -340,6 +219,7 @@ impl<'a> Step<'_, 'a> {
         };
         let addresses = self.addresses(access);
         let _exclusive = self.exclude_others(access);
+        self.count_lanes();
         self.worker.polling.polled |= !atomic.to.is_empty();
         for lane in lanes(self.mask) {
             let spot = self.locate(access, kind, lane, addresses.0[lane])?;
@@ -347,7 +227,7 @@ impl<'a> Step<'_, 'a> {
                 self.check_race(&touch, !atomic.to.is_empty(), false)?;
             }
             if atomic.reads_memory {
-                self.check_written(access, &[], lane, spot)?;
+                self.check_written(access, &[], 1 << lane, spot)?;
             }
             let is_global = memory::space_of(addresses.0[lane]) == Space::Global;
             let is_expected = atomic

@@ -205,7 +205,10 @@ impl<'a> Worker<'a> {
             .flatten()
             .filter(|pending| pending.waiting_warps != 0);
         let Some(pending) = waiting.next() else {
-            return self.stuck_in_loop(&live[0]);
+            return self.fault_at(
+                live[0].spinning_site(),
+                "a barrier that some threads never reach",
+            );
         };
         if let Some(other) = waiting.next() {
             return self.different_barriers(pending.first, other.first);

@@ -10,6 +10,8 @@ use crate::error::Result;
 
 /// The longest string that a kernel can pass.
 const STRING_BYTES: usize = 1 << 20;
+/// A call of the driver counts against the budget as much as clearing this many bytes.
+const CALL_COST_BYTES: u64 = 1 << 12;
 
 impl Step<'_, '_> {
     pub fn builtin(&mut self, builtin: Builtin, call: &Call) -> Result<()> {
@@ -32,7 +34,7 @@ impl Step<'_, '_> {
             let argument = |index: usize| arguments[index].0[lane];
             results.0[lane] = match builtin {
                 Builtin::Print => self.print(lane, argument(0), argument(1))?,
-                Builtin::Malloc => self.worker.launch.space.malloc(argument(0)).unwrap_or(0),
+                Builtin::Malloc => self.malloc(argument(0)),
                 Builtin::Free => self.free(lane, argument(0)).map(|()| 0)?,
                 Builtin::AssertFail => {
                     let mut text =
@@ -53,14 +55,25 @@ impl Step<'_, '_> {
         Ok(())
     }
 
+    fn malloc(&mut self, bytes: u64) -> u64 {
+        let address = self.worker.launch.space.malloc(bytes);
+        self.count_bytes(CALL_COST_BYTES + address.map_or(0, |_| bytes));
+        address.unwrap_or(0)
+    }
+
     fn free(&mut self, lane: usize, address: u64) -> Result<()> {
-        if address != 0 && !self.worker.launch.space.free(address) {
-            return Err(self.fault(
-                lane,
-                format!("`free` of {address:#x}, which is not a live block from `malloc`"),
-            ));
+        if address == 0 {
+            return Ok(());
         }
+        let Some(bytes) = self.worker.launch.space.free(address) else {
+            let message =
+                format!("`free` of {address:#x}, which is not a live block from `malloc`");
+            return Err(self.fault(lane, message));
+        };
         self.worker.regions.forget(address);
+        if let Some(races) = &mut self.worker.races {
+            races.forget(address, bytes);
+        }
         Ok(())
     }
 
@@ -78,6 +91,7 @@ impl Step<'_, '_> {
         };
         let text = lossy(format::printf(&template, &mut arguments)?);
         let taken = arguments.taken;
+        self.count_bytes(CALL_COST_BYTES + (template.len() + text.len()) as u64 * 64);
         (self.worker.launch.settings.print)(&text);
         Ok(taken)
     }
@@ -85,6 +99,8 @@ impl Step<'_, '_> {
     fn read_generic(&mut self, lane: usize, address: u64, bytes: u64) -> Result<u64> {
         let access = Access {
             space: None,
+            window: 0,
+            is_in_variable: false,
             base: Base::Absolute,
             offset: address,
             element: Int::new(bytes as u32 * 8, false),
@@ -93,6 +109,7 @@ impl Step<'_, '_> {
             order: Order::Weak,
         };
         let spot = self.locate(&access, Kind::Read, lane, address)?;
+        self.check_written(&access, &[], 1 << lane, spot)?;
         Ok(self.read(&access, lane, spot, 0))
     }
 

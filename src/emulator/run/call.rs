@@ -5,7 +5,7 @@ use super::step::Step;
 use super::warp::{Frame, Group, State, Warp};
 use crate::emulator::lanes::{LANES, Mask, Register, Row, Value, first_lane, lanes};
 use crate::emulator::memory::{self, STACK_START};
-use crate::emulator::program::{Action, Builtin, Call, Function, Pc, Slot};
+use crate::emulator::program::{Action, Builtin, Call, Extent, Function, Pc, Slot};
 use crate::error::Result;
 
 /// What a call counts for against the stack budget, besides its registers and variables.
@@ -18,7 +18,10 @@ impl<'a> Worker<'a> {
         warp.index = index;
         warp.present = Mask::MAX >> (LANES - threads);
         warp.alive = warp.present;
-        warp.copy_ends = [0; LANES];
+        warp.copy_ends = Row::default();
+        if warp.doubts.exist() {
+            warp.doubts = Default::default();
+        }
         warp.frames.clear();
         warp.free_frames.clear();
         let kernel = self.launch.kernel;
@@ -82,6 +85,9 @@ impl<'a> Step<'_, 'a> {
             )));
         }
         let from = from.unwrap_or(base);
+        self.count_bytes(
+            top - from + (function.parameters.len() + function.returns.len()) as u64 * 64,
+        );
         let growth = rows.saturating_sub(self.warp.rows.len());
         let reserved = self.warp.rows.try_reserve(growth);
         if reserved
@@ -133,6 +139,12 @@ impl<'a> Step<'_, 'a> {
             .warp
             .enter(function, Some((self.frame, self.pc)), self.mask);
         self.open_frame(callee.frame, None)?;
+        if self.warp.doubts.exist() {
+            let Frame {
+                first_row, base, ..
+            } = self.warp.frames[callee.frame];
+            self.warp.doubts.open_frame(self.mask, first_row, base);
+        }
         for (argument, parameter) in call.arguments.iter().zip(&function.parameters) {
             self.transfer((argument, self.frame), (parameter, callee.frame));
         }
@@ -178,10 +190,10 @@ impl<'a> Step<'_, 'a> {
                     bytes: room,
                 },
             ) => {
-                for lane in lanes(self.mask) {
-                    self.warp
-                        .local
-                        .copy(lane, source + from, target + to, *bytes.min(room));
+                let (from, to, bytes) = (source + from, target + to, *bytes.min(room));
+                self.warp.local.copy(self.mask, from, to, bytes);
+                if self.warp.doubts.exist() {
+                    self.warp.doubts.pass(self.mask, from, to, bytes);
                 }
             }
             (Slot::Values(values, bytes), _) | (_, Slot::Values(values, bytes)) => {
@@ -226,12 +238,12 @@ impl<'a> Step<'_, 'a> {
                 offset,
                 bytes: size,
             } => {
-                let start = (index as u64 * bytes).min(*size);
-                let address = self.warp.frames[frame].base + offset + start;
-                for lane in lanes(self.mask) {
+                let start = index as u64 * bytes;
+                if start < *size {
+                    let address = self.warp.frames[frame].base + offset + start;
                     self.warp
                         .local
-                        .store(lane, address, bytes.min(size - start), row.0[lane]);
+                        .store_row(self.mask, address, bytes.min(size - start), row);
                 }
             }
         }
@@ -266,22 +278,20 @@ impl<'a> Step<'_, 'a> {
     }
 
     /// Whether a range of local addresses is inside one variable of the running call or its callers.
-    pub fn is_on_stack(&self, address: u64, bytes: u64) -> bool {
-        let mut frames = self
-            .warp
-            .chain(self.frame)
-            .map(|frame| &self.warp.frames[frame]);
-        let Some(frame) = frames.find(|frame| frame.base <= address) else {
-            return false;
-        };
+    pub fn is_on_stack(&mut self, address: u64, bytes: u64) -> bool {
+        let mut frame = &self.warp.frames[self.frame];
+        while frame.base > address {
+            let Some((caller, _)) = frame.caller else {
+                return false;
+            };
+            frame = &self.warp.frames[caller];
+            self.worker.lane_work += 1;
+        }
         let (offset, locals) = (address - frame.base, &frame.function.locals);
         if offset >= frame.function.local_bytes {
             return address + bytes <= frame.top;
         }
-        let before = &locals[..locals.partition_point(|local| local.start <= offset)];
-        before
-            .last()
-            .is_some_and(|local| offset + bytes <= local.start + local.bytes)
+        Extent::holds(locals, offset, bytes)
     }
 }
 

@@ -12,6 +12,15 @@ use crate::error::{Error, Result};
 /// What a shuffle gives from a lane that takes no part. The ISA leaves it open; this is a NaN.
 const UNPREDICTABLE: u64 = 0xffff_dead;
 
+/// What a lane gets.
+#[derive(Clone, Copy, Default)]
+struct Outcome {
+    /// The value and the predicate.
+    results: [u64; 2],
+    /// The lane that a shuffle reads.
+    source: usize,
+}
+
 /// What each waiting lane has brought.
 struct Table<'a> {
     waiting: Mask,
@@ -65,14 +74,14 @@ impl<'a> Table<'a> {
     }
 
     /// Fills in the value and the predicate that each of `peers` gets.
-    fn exchange(&self, peers: Mask, results: &mut [[u64; 2]; LANES]) {
+    fn exchange(&self, peers: Mask, results: &mut [Outcome; LANES]) {
         let (leader, values) = (first_lane(peers), &self.operands[0]);
         let ayes = || lanes_where(peers, |lane| values[lane] & 1 == 1);
         let equal_to = |lane: usize, bits: u64| {
             lanes_where(peers, |other| (values[other] ^ values[lane]) & bits == 0)
         };
         let mut each = |result: &dyn Fn(usize) -> [u64; 2]| {
-            lanes(peers).for_each(|lane| results[lane] = result(lane))
+            lanes(peers).for_each(|lane| results[lane].results = result(lane))
         };
         let common = match *self.exchanges[leader] {
             Exchange::Barrier => return,
@@ -89,12 +98,15 @@ impl<'a> Table<'a> {
             }
             Exchange::MatchAny(int) => return each(&|lane| [equal_to(lane, int.mask).into(), 0]),
             Exchange::Elect => return each(&|lane| [leader as u64, (lane == leader).into()]),
-            shuffle => return each(&|lane| self.shuffle(shuffle, peers, lane)),
+            shuffle => {
+                return lanes(peers)
+                    .for_each(|lane| results[lane] = self.shuffle(shuffle, peers, lane));
+            }
         };
         each(&|_| common);
     }
 
-    fn shuffle(&self, mode: Exchange, peers: Mask, lane: usize) -> [u64; 2] {
+    fn shuffle(&self, mode: Exchange, peers: Mask, lane: usize) -> Outcome {
         let field =
             |operand: usize, shift: u32| (self.operands[operand][lane] >> shift & 31) as i32;
         let (own, distance, clamp, segment) = (lane as i32, field(1, 0), field(2, 0), field(2, 8));
@@ -116,7 +128,8 @@ impl<'a> Table<'a> {
         } else {
             UNPREDICTABLE
         };
-        [value, in_range.into()]
+        let results = [value, in_range.into()];
+        Outcome { results, source }
     }
 }
 
@@ -136,7 +149,7 @@ impl<'a> Worker<'a> {
         } else {
             warp.alive
         };
-        let mut results = [[0; 2]; LANES];
+        let mut results = [Outcome::default(); LANES];
         let (mut rest, mut done) = (table.waiting, 0);
         while rest != 0 {
             let lane = first_lane(rest);
@@ -152,10 +165,14 @@ impl<'a> Worker<'a> {
             if peers == members & counted {
                 table.exchange(peers, &mut results);
                 done |= peers;
-                if let (Exchange::Barrier, Some(races)) = (table.exchanges[lane], &mut self.races) {
-                    races
-                        .clock
-                        .warp_barrier(warp.index, peers, peers == warp.present);
+                match (table.exchanges[lane], &mut self.races) {
+                    (Exchange::Barrier, Some(races)) => {
+                        races
+                            .clock
+                            .warp_barrier(warp.index, peers, peers == warp.present)
+                    }
+                    (_, Some(races)) => races.clock.warp_exchange(warp.index, peers),
+                    (_, None) => {}
                 }
             }
         }
@@ -163,7 +180,7 @@ impl<'a> Worker<'a> {
         Ok(done != 0)
     }
 
-    fn resume(&self, warp: &mut Warp<'a>, done: Mask, results: &[[u64; 2]; LANES]) {
+    fn resume(&self, warp: &mut Warp<'a>, done: Mask, results: &[Outcome; LANES]) {
         let program = self.launch.program;
         for index in 0..warp.groups.len() {
             let group = warp.groups[index];
@@ -174,8 +191,16 @@ impl<'a> Worker<'a> {
             let mut registers = warp.registers(group.frame, program);
             for (which, to) in collective.results.iter().enumerate() {
                 if let Some(row) = to.map(|to| registers.row(to)) {
-                    lanes(resumed).for_each(|lane| row.0[lane] = results[lane][which]);
+                    lanes(resumed).for_each(|lane| row.0[lane] = results[lane].results[which]);
                 }
+            }
+            if let (true, [Some(to), _]) = (
+                warp.doubts.exist() && collective.exchange.is_shuffle(),
+                collective.results,
+            ) {
+                let row = warp.frames[group.frame].first_row + to.0 as usize;
+                lanes(resumed)
+                    .for_each(|lane| warp.doubts.finish_shuffle(row, lane, results[lane].source));
             }
             warp.groups[index] = group.moved(resumed, group.pc + 1, &program.ops);
             warp.add_group(Group {

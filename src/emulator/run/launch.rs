@@ -1,14 +1,14 @@
-//! One launch: what a GPU would refuse, and which host thread runs which block.
+//! One launch: what a GPU would refuse, and what its blocks share.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use super::block::Worker;
+use super::schedule::run_blocks;
 use crate::backend::RawLaunch;
 use crate::emulator::link::Linked;
-use crate::emulator::memory::{AddressSpace, Region, Storage};
+use crate::emulator::memory::{AddressSpace, HostMemory, Region, Storage};
 use crate::emulator::program::{Function, Program};
-use crate::emulator::{Entry, Settings, lock};
+use crate::emulator::{Entry, Settings};
 use crate::error::{Error, ErrorKind, Result};
 
 pub(in crate::emulator) const GRID_EXTENTS: [u32; 3] = [i32::MAX as u32, 65_535, 65_535];
@@ -33,29 +33,17 @@ pub(super) struct Launch<'a> {
     /// The 64-bit arguments, with their numbers, where nothing is lent under that number.
     pub pointers: Vec<(usize, u64)>,
     /// How many blocks run. They are counted from 0, in the order in which they start.
-    blocks: u64,
+    pub blocks: u64,
     pub workers: u64,
-    next_block: AtomicU64,
-    finished_blocks: AtomicU64,
     /// The earliest block that has failed. Later ones give up.
     pub first_failure: AtomicU64,
-    failure: Mutex<Option<Error>>,
+    /// For the barrier of `cooperative_groups::this_grid`.
+    pub grid_workspace: Option<HostMemory>,
 }
 
 pub(in crate::emulator) fn launch(entry: &Entry, raw: &RawLaunch<'_>) -> Result<()> {
     check_geometry(entry, raw)?;
-    let launch = Launch::new(entry, raw)?;
-    if launch.workers > 1 {
-        rayon::in_place_scope(|scope| {
-            for _ in 1..launch.workers {
-                scope.spawn(|_| launch.work());
-            }
-            launch.work();
-        });
-    } else {
-        launch.work();
-    }
-    lock(&launch.failure).take().map_or(Ok(()), Err)
+    run_blocks(&Launch::new(entry, raw)?)
 }
 
 fn refuse<T>(message: String) -> Result<T> {
@@ -173,6 +161,7 @@ impl<'a> Launch<'a> {
         let pointers = pointers.filter_map(|(number, &bytes)| {
             Some((number, u64::from_le_bytes(bytes.try_into().ok()?)))
         });
+        let workspace = || emulator.space.allocate(8, Some("grid_workspace".into()));
         Ok(Self {
             linked: &entry.module.linked,
             program: &entry.program,
@@ -188,10 +177,13 @@ impl<'a> Launch<'a> {
             pointers: pointers.collect(),
             blocks,
             workers: blocks.min(threads as u64),
-            next_block: AtomicU64::new(0),
-            finished_blocks: AtomicU64::new(0),
+
             first_failure: AtomicU64::new(u64::MAX),
-            failure: Mutex::new(None),
+            grid_workspace: entry
+                .program
+                .uses_grid_workspace
+                .then(workspace)
+                .transpose()?,
         })
     }
 
@@ -202,41 +194,6 @@ impl<'a> Launch<'a> {
             chosen.map_or(turn, |chosen| chosen[turn as usize]),
             self.grid,
         )
-    }
-
-    /// Runs blocks until none is left. They start in rising order, as on a GPU, so a block may wait
-    /// for an earlier one.
-    fn work(&self) {
-        let mut turn = 0;
-        if let Err(error) = self.run_batches(&mut turn) {
-            let mut failure = lock(&self.failure);
-            if turn < self.first_failure.fetch_min(turn, Relaxed) {
-                *failure = Some(error);
-            }
-        }
-    }
-
-    fn run_batches(&self, turn: &mut u64) -> Result<()> {
-        // Long enough that workers seldom meet at the counter, and short enough to share the work.
-        let batch = (self.blocks / (self.workers.max(1) * 64)).clamp(1, 64);
-        let mut worker = Worker::new(self)?;
-        loop {
-            let start = self.next_block.fetch_add(batch, Relaxed);
-            let end = self.blocks.min(start + batch);
-            if start >= end.min(self.first_failure.load(Relaxed)) {
-                return Ok(());
-            }
-            for next in start..end {
-                *turn = next;
-                worker.run_block(next)?;
-            }
-            if let Some(progress) = &self.settings.progress {
-                progress(
-                    self.finished_blocks.fetch_add(end - start, Relaxed) + end - start,
-                    self.blocks,
-                );
-            }
-        }
     }
 }
 

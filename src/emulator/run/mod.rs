@@ -4,14 +4,18 @@
 mod access;
 mod barrier;
 mod block;
+mod budget;
 mod builtin;
 mod call;
 mod collective;
+mod doubt;
 mod format;
 mod launch;
 mod report;
+mod schedule;
 mod step;
 mod unwritten;
 mod warp;
+mod whole_warp;
 
 pub(super) use launch::{BLOCK_THREADS, GRID_EXTENTS, SHARED_BYTES, launch};

@@ -2,16 +2,17 @@
 
 use std::fmt::Display;
 
-use super::block::Worker;
+use super::block::{Waiting, Worker};
+use super::doubt::Cause;
 use super::launch::position;
 use super::step::Step;
 use super::warp::{Group, State, Warp};
 use crate::emulator::lanes::{LANES, first_lane};
 use crate::emulator::memory::{self, LOCAL_WINDOW};
-use crate::emulator::program::{Access, Pc};
+use crate::emulator::program::{Access, Extent, Pc};
 use crate::emulator::races::{Conflict, Kind, Touch};
 use crate::error::{Error, ErrorKind, Place};
-use crate::syntax::{FilePosition, Space};
+use crate::syntax::{FilePosition, Space, source_name};
 
 /// How many callers a report lists.
 const CALLERS_SHOWN: usize = 4;
@@ -23,6 +24,14 @@ pub(super) struct Site {
     pub pc: Pc,
 }
 
+/// An address, in a form that can still be put in words after its function has returned.
+#[derive(Clone, Copy)]
+pub(super) enum Location<'a> {
+    Generic(u64),
+    /// An offset in, or from, a variable of some frame.
+    Local(&'a Extent, i64),
+}
+
 impl Warp<'_> {
     pub fn site(&self, group: &Group) -> Site {
         let thread = self.thread(first_lane(group.lanes));
@@ -30,6 +39,14 @@ impl Warp<'_> {
             thread,
             pc: group.pc,
         }
+    }
+
+    /// Of a lane that can run, or else of any that has not exited.
+    pub fn spinning_site(&self) -> Site {
+        let ready = self.groups.iter().find(|group| group.state == State::Ready);
+        ready.map_or(self.site_of_lane(first_lane(self.alive)), |group| {
+            self.site(group)
+        })
     }
 
     pub fn site_of_lane(&self, lane: usize) -> Site {
@@ -91,8 +108,12 @@ impl Worker<'_> {
     }
 
     pub fn fault_at(&self, site: Site, what: impl Display) -> Error {
+        self.stop_at(ErrorKind::Fault, site, what)
+    }
+
+    fn stop_at(&self, kind: ErrorKind, site: Site, what: impl Display) -> Error {
         let message = format!("{}: {what}", self.who(self.block_position, site.thread));
-        let error = Error::new(ErrorKind::Fault, message).at(self.place(site.pc));
+        let error = Error::new(kind, message).at(self.place(site.pc));
         self.note_original_line(error, site.pc)
     }
 
@@ -110,23 +131,25 @@ impl Worker<'_> {
         self.note_site(error, exit, "exits here").note(remedy, None)
     }
 
-    pub fn stuck_in_loop(&self, warp: &Warp<'_>) -> Error {
-        let spinning = warp.groups.iter().find(|group| group.state == State::Ready);
-        let site = spinning.map_or(warp.site_of_lane(first_lane(warp.alive)), |group| {
-            warp.site(group)
-        });
-        let error = self.fault_at(
-            site,
-            "deadlock: this loop waits for something that no thread of the block will do",
-        );
-        error.note(
-            "blocks run one after another here, so none can wait for a later one",
-            None,
-        )
+    /// The report for blocks that all wait, in vain.
+    pub fn deadlock(&mut self, blocks: &[Waiting<'_>], are_more_to_start: bool) -> Error {
+        self.block_position = self.launch.block_position(blocks[0].turn);
+        let message = "deadlock: this loop waits for something that no thread will do";
+        let error = self.fault_at(blocks[0].site, message);
+        match are_more_to_start {
+            true => error.note(
+                format!(
+                    "{} blocks wait, and no more can start until one ends",
+                    blocks.len()
+                ),
+                None,
+            ),
+            false => error,
+        }
     }
 }
 
-impl Step<'_, '_> {
+impl<'a> Step<'_, 'a> {
     pub fn site(&self, lane: usize) -> Site {
         Site {
             thread: self.warp.thread(lane),
@@ -136,17 +159,29 @@ impl Step<'_, '_> {
 
     #[cold]
     pub fn fault(&self, lane: usize, what: impl Display) -> Error {
+        self.stop(ErrorKind::Fault, lane, what)
+    }
+
+    #[cold]
+    pub fn stop(&self, kind: ErrorKind, lane: usize, what: impl Display) -> Error {
+        self.note_callers(self.worker.stop_at(kind, self.site(lane), what))
+    }
+
+    fn note_callers(&self, error: Error) -> Error {
         let frames = self
             .warp
             .chain(self.frame)
             .map(|frame| &self.warp.frames[frame]);
         let calls = frames.filter_map(|frame| Some((&frame.function.name, frame.caller?.1)));
-        let error = self.worker.fault_at(self.site(lane), what);
+
         calls
             .take(CALLERS_SHOWN)
             .fold(error, |error, (name, call)| {
-                self.worker
-                    .note_at(error, call, format!("`{name}` is called here"))
+                self.worker.note_at(
+                    error,
+                    call,
+                    format!("`{}` is called here", source_name(name)),
+                )
             })
     }
 
@@ -156,32 +191,60 @@ impl Step<'_, '_> {
 
     /// A generic address as an offset in something with a name.
     pub fn describe(&self, address: u64) -> String {
-        if memory::space_of(address) != Space::Local {
-            return self.worker.regions.describe(address);
+        self.name(self.location(address))
+    }
+
+    fn name(&self, location: Location<'_>) -> String {
+        match location {
+            Location::Generic(address) if memory::space_of(address) == Space::Local => {
+                format!("local address {:#x}", address - LOCAL_WINDOW)
+            }
+            Location::Generic(address) => self.worker.regions.describe(address),
+            Location::Local(Extent { name, bytes, .. }, offset) => {
+                format!("offset {offset} of the local variable `{name}` ({bytes} bytes long)")
+            }
         }
-        let address = address - LOCAL_WINDOW;
-        let frames = self
+    }
+
+    pub fn unwritten(&self, cause: &Cause<'_>) -> String {
+        let (bytes, place) = (cause.bytes, self.name(cause.location));
+        format!("read of memory that was never written: {bytes} bytes at {place}")
+    }
+
+    #[cold]
+    pub fn used_unwritten(&self, lane: usize, cause: &Cause<'_>) -> Error {
+        let error = self.worker.fault_at(cause.site, self.unwritten(cause));
+        self.note_callers(
+            self.worker
+                .note_site(error, self.site(lane), "uses the value here"),
+        )
+    }
+
+    pub fn location(&self, generic: u64) -> Location<'a> {
+        if memory::space_of(generic) != Space::Local {
+            return Location::Generic(generic);
+        }
+        let address = generic - LOCAL_WINDOW;
+        let mut frames = self
             .warp
             .chain(self.frame)
             .map(|frame| &self.warp.frames[frame]);
-        let locals = frames.flat_map(|frame| {
-            frame
-                .function
-                .locals
-                .iter()
-                .map(|local| (frame.base + local.start, local))
-        });
-        let distance = |start: u64, bytes: u64| {
-            address.abs_diff(address.clamp(start, start + bytes.saturating_sub(1)))
+        let Some(frame) = frames.find(|frame| frame.base <= address) else {
+            return Location::Generic(generic);
         };
-        match locals.min_by_key(|(start, local)| distance(*start, local.bytes)) {
-            Some((start, local)) => {
-                let (offset, name, bytes) =
-                    (address as i64 - start as i64, &local.name, local.bytes);
-                format!("offset {offset} of the local variable `{name}` ({bytes} bytes long)")
-            }
-            None => format!("local address {address:#x}"),
-        }
+        let (offset, locals) = (address - frame.base, &frame.function.locals);
+        let next = locals.partition_point(|local| local.start <= offset);
+        let distance = |local: &&Extent| {
+            offset.abs_diff(offset.clamp(local.start, local.start + local.bytes.saturating_sub(1)))
+        };
+        let nearest = locals
+            .iter()
+            .skip(next.saturating_sub(1))
+            .take(2)
+            .min_by_key(distance);
+        nearest.map_or(Location::Generic(generic), |local| {
+            Location::Local(local, offset as i64 - local.start as i64)
+        })
     }
 
     /// Why [`Step::locate`] refuses an access.
@@ -206,6 +269,13 @@ impl Step<'_, '_> {
             lane,
             format!("{what}: {bytes} bytes at {}", self.describe(address)),
         )
+    }
+
+    #[cold]
+    pub fn out_of_room_for_races(&self, touch: &Touch) -> Error {
+        let message =
+            "the race check has run out of room for its records; turn it off, or run fewer blocks";
+        self.stop(ErrorKind::Limit, touch.thread % LANES, message)
     }
 
     #[cold]

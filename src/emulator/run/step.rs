@@ -6,7 +6,7 @@ use crate::emulator::lanes::{
     Mask, Register, Registers, Row, Value, first_lane, lanes, lanes_where,
 };
 use crate::emulator::program::{Action, Pc, Program, Scope, Special};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 
 /// Everything that an operation can reach, and which lanes run it.
 pub(super) struct Step<'s, 'a> {
@@ -54,8 +54,29 @@ impl<'s, 'a> Step<'s, 'a> {
         &mut self.warp.rows[self.first_row + register.0 as usize]
     }
 
+    /// Among the warp's rows.
+    pub fn row_index(&self, register: Register) -> usize {
+        self.first_row + register.0 as usize
+    }
+
     /// Runs a group until the scheduler has a choice to make, and leaves its lanes in the warp.
     pub fn run(&mut self, group: Group) -> Result<()> {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: this processor has the feature that the function is compiled for.
+            return unsafe { self.run_with_avx2(group) };
+        }
+        self.run_operations(group)
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn run_with_avx2(&mut self, group: Group) -> Result<()> {
+        self.run_operations(group)
+    }
+
+    #[inline(always)]
+    fn run_operations(&mut self, group: Group) -> Result<()> {
         let ops = &self.program.ops[..];
         let rival = self.warp.next_rank(self.frame).unwrap_or(u32::MAX);
         let mut op = &ops[self.pc as usize];
@@ -67,11 +88,29 @@ impl<'s, 'a> Step<'s, 'a> {
                 Some(guard) => group.lanes & self.get(guard.predicate).truth(),
             };
             let (mask, mut next) = (self.mask, self.pc + 1);
+            if self.warp.doubts.exist() {
+                self.follow_doubts(op, group.lanes)?;
+            }
             match &op.action {
                 _ if mask == 0 => {}
-                Action::Compute(compute) => compute(&mut self.registers(), mask),
-                Action::Load(load) => self.load(load)?,
-                Action::Store(store) => self.store(store)?,
+                Action::Compute(compute, _) => compute(&mut self.registers(), mask),
+                Action::ComputeEach(compute, _) => {
+                    self.count_lanes();
+                    compute(&mut self.registers(), mask);
+                }
+                Action::Load(load) => {
+                    if !self.load_at_once(load)? {
+                        self.load(load)?;
+                    }
+                }
+                Action::Store(store) => {
+                    if !self.store_at_once(store) {
+                        self.store(store)?;
+                    }
+                    if self.warp.doubts.exist() {
+                        self.follow_stored_doubts(store)?;
+                    }
+                }
                 Action::Atomic(atomic) => self.atomic(atomic)?,
                 Action::Branch(target) if mask == group.lanes => next = *target,
                 Action::Special(to, special) => self.special(*to, *special),
@@ -145,6 +184,7 @@ impl<'s, 'a> Step<'s, 'a> {
             Action::Return => self.finish_call(),
             Action::Exit => self.exit(),
             Action::Collective(_) => {
+                self.count_lanes();
                 self.warp.add_group(Group {
                     state: State::AtCollective,
                     ..group
@@ -155,6 +195,9 @@ impl<'s, 'a> Step<'s, 'a> {
                 state: State::AtBarrier,
                 ..group
             }),
+            Action::Unsupported(message) => {
+                return Err(self.stop(ErrorKind::Unsupported, first_lane(self.mask), message));
+            }
             _ => return Err(self.fault_of_first("the kernel ran into a `trap`")),
         }
         Ok(())
@@ -204,6 +247,7 @@ impl<'s, 'a> Step<'s, 'a> {
     }
 
     fn fence(&mut self, scope: Scope) {
+        self.count_lanes();
         std::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
         self.worker.polling.polled = true;
         if let Some(races) = &mut self.worker.races {
@@ -211,6 +255,7 @@ impl<'s, 'a> Step<'s, 'a> {
         }
     }
 
+    #[inline(always)]
     fn special(&mut self, to: Register, special: Special) {
         let (launch, frame) = (self.worker.launch, &self.warp.frames[self.frame]);
         let row = match special {
@@ -226,8 +271,14 @@ impl<'s, 'a> Step<'s, 'a> {
             Special::GridExtent(axis) => Row::splat(launch.grid[axis].into()),
             Special::Warp => Row::splat(self.warp.index as u64),
             Special::ActiveMask => Row::splat(self.mask.into()),
+            Special::GridWorkspace(shift) => Row::splat(
+                launch
+                    .grid_workspace
+                    .as_ref()
+                    .map_or(0, |memory| memory.storage.address >> shift),
+            ),
             Special::Clock => {
-                self.worker.changes += 1;
+                self.worker.clock_reads += 1;
                 Row::splat(self.worker.executed)
             }
             Special::DynamicSharedBytes => Row::splat(launch.dynamic_shared_bytes),

@@ -2,84 +2,155 @@
 //!
 //! Compilers copy a struct with its padding, read a small field as part of a wider word, and read a
 //! word to set a bit field in it. So a thread may carry unwritten bytes along with written ones, if
-//! it computes nothing from them.
+//! it computes nothing from them. Any other such read makes its value a doubt, which is followed.
 
 use super::access::Spot;
+use super::doubt::Cause;
 use super::step::Step;
-use crate::emulator::lanes::Register;
+use crate::emulator::lanes::{Mask, Register, Row, first_lane, lanes};
 use crate::emulator::memory::LOCAL_WINDOW;
 use crate::emulator::program::{Access, Use};
 use crate::error::Result;
 use crate::syntax::Space;
 
 impl Step<'_, '_> {
-    /// `uses` has what becomes of each element. An element past its end is computed with.
+    /// For lanes that read one spot. `uses` has what becomes of each element, and is empty for a read
+    /// whose value is used at once.
     #[inline(always)]
     pub fn check_written(
         &mut self,
         access: &Access,
         uses: &[(Register, Use)],
-        lane: usize,
+        mask: Mask,
         spot: Spot,
     ) -> Result<()> {
-        let (flags, start, address) = match spot {
-            Spot::Region(region, offset) => {
-                let region = &self.worker.regions.known[region];
-                (
-                    &region.written[..],
-                    offset as usize,
-                    region.storage.address + offset,
-                )
+        let address = match spot {
+            Spot::Region(region, offset) => match &self.worker.regions.known[region] {
+                region if region.written.is_empty() => return Ok(()),
+                region => region.storage.address + offset,
+            },
+            Spot::Stack(address) if self.worker.launch.settings.unwritten_reads => {
+                LOCAL_WINDOW + address
             }
-            // A caller need not fill an argument that the callee ignores.
-            Spot::Stack(_) if access.space == Some(Space::Param) => return Ok(()),
-            Spot::Stack(_) if !self.worker.launch.settings.unwritten_reads => return Ok(()),
-            Spot::Stack(address) => {
-                let (flags, start) = self.warp.local.written(lane, address);
-                (flags, start, LOCAL_WINDOW + address)
-            }
+            Spot::Stack(_) => return Ok(()),
         };
-        let Some(read) = flags.get(start..start + access.bytes as usize) else {
-            return Ok(());
-        };
-        let continues_copy = self.warp.copy_ends[lane] == address;
-        if read.iter().any(|written| !written)
-            && !is_padding(flags, start, access, uses, continues_copy)
-        {
-            let (bytes, place) = (access.bytes, self.describe(address));
-            let message =
-                format!("read of memory that was never written: {bytes} bytes at {place}");
-            return Err(self.fault(lane, message));
+        if !self.is_written(first_lane(mask), spot, 0, access.bytes) {
+            self.read_unwritten(access, uses, mask, spot, address)?;
         }
-        if let [.., (_, Use::Copied)] = uses {
-            self.warp.copy_ends[lane] = address + access.bytes;
+        self.note_copy(uses, mask, address + access.bytes);
+        Ok(())
+    }
+
+    #[cold]
+    fn read_unwritten(
+        &mut self,
+        access: &Access,
+        uses: &[(Register, Use)],
+        mask: Mask,
+        spot: Spot,
+        address: u64,
+    ) -> Result<()> {
+        let (lane, size) = (first_lane(mask), access.element_bytes);
+        let original = |step: &Self, skipped: u64| match spot {
+            Spot::Stack(address) => step.warp.doubts.copy_at(address + skipped, lane),
+            Spot::Region(..) => None,
+        };
+        let cause = Cause {
+            site: self.site(lane),
+            location: self.location(address),
+            bytes: access.bytes,
+            is_computed: false,
+        };
+        if uses.is_empty() {
+            return Err(match original(self, 0) {
+                Some(original) => self.used_unwritten(lane, &original),
+                None => self.fault(lane, self.unwritten(&cause)),
+            });
+        }
+        // A caller need not widen a small argument, nor fill one that the callee ignores.
+        let is_excused = match access.space {
+            Some(Space::Param) => self.is_written(lane, spot, 0, 1),
+            _ => self.is_padding(access, uses, lane, spot, address),
+        };
+        // No compiler asks for what nothing reads, so there is nothing to wait for.
+        let is_idle = uses.iter().all(|&(_, usage)| usage == Use::Unused);
+        if is_idle && !is_excused && access.space != Some(Space::Param) {
+            return Err(self.fault(lane, self.unwritten(&cause)));
+        }
+        for (&(to, _), skipped) in uses.iter().zip((0..).step_by(size as usize)) {
+            if !self.is_written(lane, spot, skipped as i64, size) {
+                let cause = original(self, skipped).or(Some(cause).filter(|_| !is_excused));
+                let row = self.row_index(to);
+                lanes(mask).for_each(|lane| self.warp.doubts.set(row, lane, cause));
+            }
         }
         Ok(())
     }
-}
 
-#[cold]
-fn is_padding(
-    flags: &[bool],
-    start: usize,
-    access: &Access,
-    uses: &[(Register, Use)],
-    continues_copy: bool,
-) -> bool {
-    let read = &flags[start..start + access.bytes as usize];
-    let mut elements = read.chunks(access.element_bytes as usize).enumerate();
-    let is_only_carried = elements.all(|(index, element)| {
-        match uses.get(index).map_or(Use::Computed, |&(_, usage)| usage) {
-            Use::Merged | Use::Copied => true,
-            Use::Picked => element.contains(&true),
-            Use::Computed => !element.contains(&false),
+    #[inline(always)]
+    pub fn note_copy(&mut self, uses: &[(Register, Use)], mask: Mask, end: u64) {
+        if let [.., (_, Use::Copied | Use::Output)] = uses {
+            match mask.is_power_of_two() {
+                true => self.warp.copy_ends.0[mask.ilog2() as usize] = end,
+                false => self.warp.copy_ends.assign(mask, &Row::splat(end)),
+            }
         }
-    });
-    // Optimised code may copy padding on its own, as bytes. A field is then in the same word.
-    let surroundings = match access.element_bytes {
-        1 => &flags[start / 8 * 8..flags.len().min(start / 8 * 8 + read.len().max(8))],
-        _ => read,
-    };
-    let sets_bit_field = matches!(uses, [(_, Use::Merged)]);
-    is_only_carried && (continues_copy || sets_bit_field || surroundings.contains(&true))
+    }
+
+    /// Of some bytes at a distance from a spot.
+    #[inline(always)]
+    fn is_written(&self, lane: usize, spot: Spot, distance: i64, bytes: u64) -> bool {
+        match spot {
+            Spot::Region(region, offset) => self.worker.regions.known[region]
+                .is_written(offset.wrapping_add_signed(distance), bytes),
+            Spot::Stack(address) => {
+                self.warp
+                    .local
+                    .writers(address.wrapping_add_signed(distance), bytes)
+                    >> lane
+                    & 1
+                    == 1
+            }
+        }
+    }
+
+    #[cold]
+    fn is_padding(
+        &self,
+        access: &Access,
+        uses: &[(Register, Use)],
+        lane: usize,
+        spot: Spot,
+        address: u64,
+    ) -> bool {
+        let written = |from: i64, bytes: u64| {
+            (from..from + bytes as i64)
+                .filter(|&at| self.is_written(lane, spot, at, 1))
+                .count() as u64
+        };
+        let size = access.element_bytes;
+        let is_only_carried = (0..access.bytes / size).all(|index| {
+            let written = written((index * size) as i64, size);
+            match uses
+                .get(index as usize)
+                .map_or(Use::Computed, |&(_, usage)| usage)
+            {
+                Use::Merged | Use::Unused | Use::Copied | Use::Output => true,
+                Use::Picked => written > 0,
+                Use::Computed => written == size,
+            }
+        });
+        // Padding that is read on its own has a field before it in the same word.
+        let follows_field = written(-((address % 8) as i64), address % 8) > 0;
+        // The unused end of an array may be copied from one variable to another, but is no result.
+        let is_output = uses.iter().any(|&(_, usage)| usage == Use::Output);
+        let continues_copy =
+            self.warp.copy_ends.0[lane] == address && (follows_field || !is_output);
+        let sets_bit_field = matches!(uses, [(_, Use::Merged)]);
+        is_only_carried
+            && (written(0, access.bytes) > 0
+                || (size == 1 && follows_field)
+                || continues_copy
+                || sets_bit_field)
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use super::doubt::Doubts;
 use crate::emulator::lanes::{LANES, Mask, Registers, Row};
 use crate::emulator::memory::LocalMemory;
 use crate::emulator::program::{Function, Op, Pc, Program};
@@ -25,7 +26,8 @@ pub(super) struct Warp<'a> {
     pub rows: Vec<Row>,
     pub local: LocalMemory,
     /// For each lane, the address after the last shared or local memory that it read only to copy.
-    pub copy_ends: [u64; LANES],
+    pub copy_ends: Row,
+    pub doubts: Doubts<'a>,
 }
 
 /// One call, made by some lanes together.
@@ -82,6 +84,12 @@ impl Group {
 }
 
 impl<'a> Warp<'a> {
+    /// The host memory that its registers and stacks take.
+    pub fn bytes(&self) -> u64 {
+        (size_of_val(&self.rows[..]) + size_of_val(&self.frames[..]) + self.doubts.bytes()) as u64
+            + self.local.bytes()
+    }
+
     #[inline]
     pub fn thread(&self, lane: usize) -> usize {
         self.index * LANES + lane

@@ -1,0 +1,61 @@
+// CUB's block and warp primitives, with the arguments of kernels.cu: 1024 inputs on 4 blocks, here of
+// 64 threads with 4 items each.
+#include <cub/block/block_histogram.cuh>
+#include <cub/block/block_load.cuh>
+#include <cub/block/block_merge_sort.cuh>
+#include <cub/block/block_radix_sort.cuh>
+#include <cub/block/block_reduce.cuh>
+#include <cub/block/block_scan.cuh>
+#include <cub/block/block_store.cuh>
+
+using Load = cub::BlockLoad<int, 64, 4, cub::BLOCK_LOAD_WARP_TRANSPOSE>;
+using Store = cub::BlockStore<int, 64, 4, cub::BLOCK_STORE_TRANSPOSE>;
+
+template <class Primitive, class Apply> __device__ void on_tile(const int* in, int* out, Apply apply) {
+    __shared__ union {
+        Load::TempStorage load;
+        typename Primitive::TempStorage primitive;
+        Store::TempStorage store;
+    } scratch;
+    int items[4];
+    Load(scratch.load).Load(in + blockIdx.x * 256, items);
+    __syncthreads();
+    apply(Primitive(scratch.primitive), items);
+    __syncthreads();
+    if (out) Store(scratch.store).Store(out + blockIdx.x * 256, items);
+}
+
+template <cub::BlockReduceAlgorithm Algorithm> __device__ void sum(const int* in, int* out) {
+    on_tile<cub::BlockReduce<int, 64, Algorithm>>(in, nullptr, [&](auto reduce, auto& items) {
+        int total = reduce.Sum(items);
+        if (threadIdx.x == 0) out[blockIdx.x] = total;
+    });
+}
+
+template <cub::BlockScanAlgorithm Algorithm> __device__ void scan(const int* in, int* out) {
+    on_tile<cub::BlockScan<int, 64, Algorithm>>(in, out, [](auto scan, auto& items) { scan.InclusiveSum(items, items); });
+}
+
+#define KERNEL(name) __global__ void name(const int* in, int* out)
+
+KERNEL(warp_sum) { sum<cub::BLOCK_REDUCE_WARP_REDUCTIONS>(in, out); }
+KERNEL(raking_sum) { sum<cub::BLOCK_REDUCE_RAKING>(in, out); }
+KERNEL(warp_scan) { scan<cub::BLOCK_SCAN_WARP_SCANS>(in, out); }
+KERNEL(raking_scan) { scan<cub::BLOCK_SCAN_RAKING>(in, out); }
+
+KERNEL(radix_sort) {
+    on_tile<cub::BlockRadixSort<int, 64, 4>>(in, out, [](auto sort, auto& items) { sort.Sort(items, 0, 8); });
+}
+
+KERNEL(merge_sort) {
+    on_tile<cub::BlockMergeSort<int, 64, 4>>(in, out, [](auto sort, auto& items) { sort.Sort(items, [](int a, int b) { return a < b; }); });
+}
+
+KERNEL(histogram) {
+    __shared__ int counts[16];
+    on_tile<cub::BlockHistogram<int, 64, 4, 16>>(in, nullptr, [](auto histogram, auto& items) {
+        for (int& item : items) item %= 16;
+        histogram.Histogram(items, counts);
+    });
+    if (threadIdx.x < 16) atomicAdd(out + threadIdx.x, counts[threadIdx.x]);
+}
