@@ -7,9 +7,9 @@ use std::fmt;
 
 use super::argument::Kind;
 use super::number::Number;
-use crate::bind::{Program, answers_to};
+use crate::bind::Program;
 use crate::plan::{Class, Layout, Role, Signature};
-use crate::syntax::{self, Function, Type, Variable};
+use crate::syntax::{self, Function, Type, Variable, answers_to};
 use crate::{Result, Source};
 
 /// The buffers that `map` can read.
