@@ -135,7 +135,8 @@ impl Counts {
         };
         let rate = rate.unwrap_or_else(|| panic!("{} has no such count", kernel.name));
         let figures = Figures {
-            instructions: rate.instructions_per_element * f64::from(bodies::stored_bytes(body) / 4),
+            instructions: rate.instructions_per_element * f64::from(bodies::stored_bytes(body))
+                / f64::from(COUNTED_BYTES),
             bytes_in_flight: rate.bytes_in_flight,
             registers: kernel.resources.registers,
             spill_bytes: kernel.resources.spill_bytes,
@@ -148,9 +149,11 @@ impl Counts {
     }
 }
 
-/// Counts for each four bytes stored.
+/// One cubin has elements of several sizes, so it is counted for this many stored bytes and then scaled.
+const COUNTED_BYTES: u32 = 4096;
+
 fn measure(cubin: &[u8]) -> Vec<Measurement> {
-    toolchain::measure(cubin, 4).expect("the cubin can be disassembled")
+    toolchain::measure(cubin, COUNTED_BYTES).expect("the cubin can be disassembled")
 }
 
 /// The kernels of one of our loops in one module, as each other contender has them.

@@ -20,8 +20,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let arguments: Vec<String> = std::env::args().collect();
     if !arguments.iter().any(|argument| argument == "--gpu-only") {
         let all = ARCHITECTURES.map(Counts::new);
-        println!("SASS instructions per element, 32-bit / 64-bit. Static counts, not GPU times.");
-        println!("A star marks a count above its peer's.\n");
+        println!("SASS instructions per element, 32-bit / 64-bit. Static counts, not GPU times.\n");
         println!("{}", table::figures(&all));
         println!("{}", table::means(&all));
         println!("{}", table::build_times(&all));

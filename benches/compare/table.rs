@@ -36,8 +36,7 @@ fn range(values: impl Iterator<Item = u64> + Clone) -> String {
     }
 }
 
-/// A row for each body and contender. A cell has the 32-bit count and then the 64-bit one, and a star
-/// marks one of ours that is above the peer that it is counted like.
+/// A row for each body and contender. A cell has the 32-bit count and then the 64-bit one.
 pub fn figures(all: &[Counts]) -> String {
     let mut rows = vec![heading(&["body", "loop"], all, &["in flight", "registers"])];
     for body in BODIES {
@@ -60,18 +59,9 @@ pub fn figures(all: &[Counts]) -> String {
 }
 
 fn cell(counts: &Counts, body: &'static str, contender: Contender) -> String {
-    let peer = match contender {
-        Contender::Map | Contender::BlockStride => Contender::Bulk,
-        Contender::GridStride => Contender::Plain,
-        other => other,
-    };
-    let halves = WIDTHS.map(|bits| {
-        let [own, peer] = [contender, peer].map(|c| Some(counts.get(body, c, bits)?.instructions));
-        let star = if own > peer { "\\*" } else { "" };
-        Some(format!("{:.2}{star}", own?))
-    });
+    let halves = WIDTHS.map(|bits| Some(counts.get(body, contender, bits)?.instructions));
     match halves {
-        [Some(narrow), Some(wide)] => format!("{narrow} / {wide}"),
+        [Some(narrow), Some(wide)] => format!("{narrow:.2} / {wide:.2}"),
         _ => "n/a".to_owned(),
     }
 }
