@@ -11,7 +11,7 @@ use crate::{Buffer, Device, In, Mut, Out, Part, PartMut};
 /// | `P` | value |
 /// |---|---|
 /// | a number or struct `T` | `T` |
-/// | [`In<T>`] | `&`[`Buffer`] or [`Part`] |
+/// | [`In<T>`] | `&`[`Buffer`], [`Part`] or `&`[`PartMut`] |
 /// | [`Mut<T>`], [`Out<T>`] | `&mut` [`Buffer`] or [`PartMut`] |
 ///
 /// A GPU takes cust's buffers and slices too, and a `cuda::Region`. The trait is sealed.
@@ -57,7 +57,7 @@ macro_rules! buffer_args {
 }
 
 buffer_args! {
-    In: &Buffer<D, T>, Part<'_, D, T>, &Part<'_, D, T>;
+    In: &Buffer<D, T>, Part<'_, D, T>, &Part<'_, D, T>, &PartMut<'_, D, T>;
     Mut: &mut Buffer<D, T>, PartMut<'_, D, T>, &mut PartMut<'_, D, T>;
     Out: &mut Buffer<D, T>, PartMut<'_, D, T>, &mut PartMut<'_, D, T>;
 }

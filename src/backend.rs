@@ -79,8 +79,8 @@ pub trait Memory: Send + Sync {
         Origin::Borrowed
     }
 
-    /// Copies from the host. The range is in bounds.
-    fn write(&mut self, offset: usize, bytes: &[u8]) -> Result<()>;
+    /// Copies from the host. The range is in bounds, and nothing else is using it.
+    fn write(&self, offset: usize, bytes: &[u8]) -> Result<()>;
 
     /// Copies to the host. The range is in bounds.
     fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()>;

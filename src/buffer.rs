@@ -27,7 +27,8 @@ pub struct Part<'a, D: Device, T> {
 
 /// Some of a [`Buffer`]'s elements, borrowed to write. A body sees the first of them at index 0.
 pub struct PartMut<'a, D: Device, T> {
-    buffer: &'a mut Buffer<D, T>,
+    /// Borrowed mutably from its owner. Only parts with other elements share it.
+    buffer: &'a Buffer<D, T>,
     range: Range<usize>,
 }
 
@@ -91,6 +92,17 @@ impl<D: Device, T: Pod> Buffer<D, T> {
             buffer: self,
             range,
         })
+    }
+
+    /// Borrows the elements before `middle` and those from it on, so that one launch can read either part
+    /// and write the other.
+    ///
+    /// # Errors
+    /// If `middle` is past the end.
+    pub fn split_at_mut(&mut self, middle: usize) -> Result<[PartMut<'_, D, T>; 2]> {
+        let buffer = &*self;
+        let ranges = [inside(..middle, buffer.length)?, middle..buffer.length];
+        Ok(ranges.map(|range| PartMut { buffer, range }))
     }
 
     pub(crate) fn raw(&self) -> RawArg<'static> {

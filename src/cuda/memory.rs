@@ -70,7 +70,7 @@ impl Memory for Allocation {
         Origin::Context(self.context.handle.addr())
     }
 
-    fn write(&mut self, offset: usize, bytes: &[u8]) -> Result<()> {
+    fn write(&self, offset: usize, bytes: &[u8]) -> Result<()> {
         if bytes.is_empty() {
             return Ok(());
         }

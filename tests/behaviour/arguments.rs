@@ -206,6 +206,12 @@ fn parts_of_buffers_start_at_zero<D: Device>(rig: &Rig<D>) {
     unsafe { loaded.launch(2, (10.0, x.part(1..).unwrap(), y.part_mut(2..=3).unwrap())) }.unwrap();
     assert_eq!(y.to_vec().unwrap(), [0.0, 0.0, 20.0, 30.0, 0.0]);
 
+    let [mut front, mut back] = y.split_at_mut(2).unwrap();
+    unsafe { loaded.launch(2, (2.0, &back, &mut front)) }.unwrap();
+    unsafe { loaded.launch(2, (1.0, &front, &mut back)) }.unwrap();
+    assert_eq!(y.to_vec().unwrap(), [40.0, 60.0, 60.0, 90.0, 0.0]);
+
+    assert!(refusal(y.split_at_mut(6)).contains("0..6 is not a part of a buffer of 5"));
     assert!(refusal(x.part(2..5)).contains("2..5 is not a part of a buffer of 4"));
     assert!(refusal(x.part(..=usize::MAX)).contains("18446744073709551616"));
     assert!(refusal(y.part_mut(..2).unwrap().write(&[1.0])).contains("1 elements to a part of 2"));

@@ -13,10 +13,10 @@ on_each_device!(
     the_lanes_of_a_warp_meet_between_positions
 );
 
-type Logger<S> = Body<S, (Mut<u32>, Mut<[u64; 2]>)>;
+type Log = (Mut<u32>, Mut<[u64; 2]>);
 
 /// Appends the position, the block and the thread to a log, whose order for one thread is its own.
-fn logger<S: Size>() -> Logger<S> {
+fn logger<S: Size>() -> Body<S, Log> {
     let bits = 8 * size_of::<S>().max(4);
     let ptx = format!(
         ".func log(.param .b{bits} position, .param .b64 count, .param .b64 entries) {{
@@ -39,7 +39,7 @@ fn logger<S: Size>() -> Logger<S> {
 /// Launches, and holds the visits of each thread of `blocks` against its share.
 fn check<D: Device, S: Size>(
     device: &D,
-    loaded: &Loaded<D, S, (Mut<u32>, Mut<[u64; 2]>)>,
+    loaded: &Loaded<D, S, Log>,
     choice: Choice,
     (start, length, grid): (u64, u64, u32),
     blocks: impl IntoIterator<Item = u32>,

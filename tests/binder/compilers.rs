@@ -240,7 +240,9 @@ fn rustc_modules_get_every_rewrite_and_run() {
     assert_eq!(y.to_vec().unwrap(), [-1.0, 99.0]);
 }
 
-fn llvm_kernel(path: &str) -> Kernel<u32, ([i32; 2], i16, In<i32>, Mut<i32>)> {
+type Scale = ([i32; 2], i16, In<i32>, Mut<i32>);
+
+fn llvm_kernel(path: &str) -> Kernel<u32, Scale> {
     Body::read(path, "scale")
         .unwrap()
         .bind(BlockStride::<Flags>::default().block_length(4))

@@ -198,8 +198,8 @@ fn immediate(access: &Access, site: &Site) -> Result<i32, Obstacle> {
         blame("the offset is not a constant multiple of the position plus a constant")
     })?;
     let (first, last) = (site.positions.start(), site.positions.end());
-    if !site.positions.is_empty() && !(linear.exact.contains(first) && linear.exact.contains(last))
-    {
+    let is_exact = linear.exact.contains(first) && linear.exact.contains(last);
+    if !is_exact && !site.positions.is_empty() {
         return Err(blame("the index may wrap before it is widened"));
     }
     let bytes = linear

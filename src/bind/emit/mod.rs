@@ -17,7 +17,7 @@ use super::prove::Proofs;
 use super::report::Finding;
 use super::{Bound, Obstacle, RewriteKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{self, Plan, Quantity, Reach, Settings};
+use crate::plan::{self, Plan, Reach, Settings};
 use crate::syntax::{Directive, Function, Instruction, Span, Statement, Target, Token, Version};
 use access::{Accesses, Site};
 use arguments::Arguments;
@@ -25,7 +25,7 @@ use code::Code;
 use elements::Tile;
 use moves::{Holder, Input};
 use splice::Splicer;
-use template::{Constants, Template, broken_contract};
+use template::{Constants, Quantities, Template, broken_contract};
 use visit::Visitor;
 
 /// The first architecture with `ld.global.nc`.
@@ -204,7 +204,7 @@ fn fill_positions(
     constants: &Constants,
     invoker: &Invoker<'_>,
     accesses: &Accesses<'_>,
-) -> Result<(Vec<(Quantity, usize)>, Vec<Site>)> {
+) -> Result<(Quantities, Vec<Site>)> {
     let mut visitor = Visitor::new(invoker, accesses);
     let quantities = template.fill(code, constants, |code, placeholder, arguments| {
         match (placeholder, arguments) {
@@ -225,7 +225,7 @@ fn fill_map(
     invoker: &Invoker<'_>,
     accesses: &Accesses<'_>,
     result: usize,
-) -> Result<Vec<(Quantity, usize)>> {
+) -> Result<Quantities> {
     let runs = Tile::new(
         code,
         invoker,

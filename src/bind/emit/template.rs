@@ -30,6 +30,9 @@ pub(super) struct Template {
     quantities: Vec<Quantity>,
 }
 
+/// The loop's own parameters, each with its size.
+pub(super) type Quantities = Vec<(Quantity, usize)>;
+
 /// An argument of a placeholder's call.
 pub(super) struct Argument {
     pub register: Name,
@@ -154,7 +157,7 @@ impl Template {
         code: &mut Code,
         constants: &Constants,
         mut fill: impl FnMut(&mut Code, &str, &[Argument]) -> Result<()>,
-    ) -> Result<Vec<(Quantity, usize)>> {
+    ) -> Result<Quantities> {
         let mut fixed = None;
         if let Some(value) = constants.tile_length
             && let Some(index) = self

@@ -192,7 +192,7 @@ impl Memory for HostMemory {
         self.storage.address
     }
 
-    fn write(&mut self, offset: usize, bytes: &[u8]) -> Result<()> {
+    fn write(&self, offset: usize, bytes: &[u8]) -> Result<()> {
         self.storage.write(offset as u64, bytes);
         Ok(())
     }
