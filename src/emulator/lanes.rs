@@ -50,7 +50,7 @@ impl Row {
     }
 
     /// The lanes in which this predicate holds. A predicate is 0 or 1.
-    #[inline]
+    #[inline(always)]
     pub fn truth(&self) -> Mask {
         let mut mask = 0;
         for lane in 0..LANES {

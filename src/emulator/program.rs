@@ -87,6 +87,14 @@ pub(super) enum Slot {
 }
 
 impl Slot {
+    /// A slot in the frame has none.
+    pub fn values(&self) -> &[Value] {
+        match self {
+            Self::Values(values, _) => values,
+            Self::Frame { .. } => &[],
+        }
+    }
+
     pub fn bytes(&self) -> u64 {
         match self {
             Self::Values(values, element_bytes) => values.len() as u64 * element_bytes,
@@ -222,6 +230,13 @@ pub(super) struct Access {
 }
 
 impl Access {
+    pub fn pointer(&self) -> Option<Value> {
+        match self.base {
+            Base::Register(base, _) => Some(base),
+            Base::Absolute | Base::Frame => None,
+        }
+    }
+
     /// The generic address for a value of the base.
     #[inline(always)]
     pub fn generic(&self, base: u64) -> u64 {

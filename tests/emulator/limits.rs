@@ -274,7 +274,7 @@ fn no_kind_of_endless_work_escapes_the_budget() {
         }";
     for work in [
         "",
-        "add.u32 %r0, %r0, 1; bar.sync 0;",
+        "add.u32 %r0, %r0, 2; setp.eq.u32 %p0, %r0, 1; @%p0 ret; bar.sync 0;",
         "mov.u32 %r0, %clock; ld.volatile.u32 %r0, [%out];",
         "call fork, (100);",
         "call large;",

@@ -9,7 +9,7 @@ const ELEMENTS: usize = 64;
 fn emulator() -> Emulator {
     Emulator::new()
         .threads(1)
-        .instruction_budget(2_000)
+        .instruction_budget(10_000)
         .on_print(|_| ())
 }
 

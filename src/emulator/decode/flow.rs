@@ -4,11 +4,20 @@
 //! before what follows the loop. Running the lowest rank first then makes lanes that are ahead
 //! wait, at the first operation that the others will reach too, however the text is laid out.
 
-use crate::emulator::program::{Action, Op};
+use crate::emulator::program::{Action, Op, Pc};
 
-/// Ranks a function's operations. Returns which can be reached.
-pub(super) fn order(ops: &mut [Op]) -> Vec<bool> {
-    let search = Search::from_start(ops);
+/// Which of a function's operations some path from its start leads to.
+pub(super) fn reachable(ops: &[Op]) -> Vec<bool> {
+    Search::from_start(ops, 0)
+        .entered
+        .iter()
+        .map(Option::is_some)
+        .collect()
+}
+
+/// Ranks a function's operations, of which the first is at `start` in its program.
+pub(super) fn rank(ops: &mut [Op], start: Pc) {
+    let search = Search::from_start(ops, start);
     let headers = search.loop_headers();
 
     // The members of each loop, last first, with an inner loop standing as its header.
@@ -33,11 +42,10 @@ pub(super) fn order(ops: &mut [Op]) -> Vec<bool> {
         }
         open.pop();
     }
-    search.entered.iter().map(Option::is_some).collect()
 }
 
 /// Successor number `index` of the operation at `at`.
-fn successor(ops: &[Op], at: usize, index: usize) -> Option<usize> {
+fn successor(ops: &[Op], start: Pc, at: usize, index: usize) -> Option<usize> {
     let (targets, continues) = match &ops[at].action {
         Action::Branch(target) => (std::slice::from_ref(target), false),
         Action::Switch(_, targets) => (&targets[..], false),
@@ -47,7 +55,7 @@ fn successor(ops: &[Op], at: usize, index: usize) -> Option<usize> {
         _ => (&[][..], true),
     };
     let falls_through = index == targets.len() && (continues || ops[at].guard.is_some());
-    let target = targets.get(index).map(|&target| target as usize);
+    let target = targets.get(index).map(|&target| (target - start) as usize);
     target.or(falls_through.then_some(at + 1))
 }
 
@@ -63,7 +71,7 @@ struct Search {
 }
 
 impl Search {
-    fn from_start(ops: &[Op]) -> Self {
+    fn from_start(ops: &[Op], start: Pc) -> Self {
         let mut search = Self {
             preorder: vec![0],
             postorder: Vec::new(),
@@ -74,7 +82,7 @@ impl Search {
         search.entered[0] = Some(0);
         let mut path = vec![(0, 0)];
         while let Some((op, index)) = path.pop() {
-            let Some(next) = successor(ops, op, index) else {
+            let Some(next) = successor(ops, start, op, index) else {
                 search.left[op] = search.preorder.len();
                 search.postorder.push(op);
                 continue;

@@ -3,11 +3,11 @@
 use rustc_hash::FxHashMap;
 
 use super::uses::Uses;
-use super::{Builder, Refusal, flow};
+use super::{Builder, Refusal, flow, prune};
 use crate::emulator::lanes::Register;
 use crate::emulator::link::Reference;
 use crate::emulator::memory::KERNEL_PARAMETERS;
-use crate::emulator::program::{Action, Extent, Function, Op, Origin, Pc};
+use crate::emulator::program::{Action, Extent, Function, Op, Origin, Pc, Slot};
 use crate::error::{ErrorKind, Result};
 use crate::syntax::{self, Directive, FilePosition, Loc, Scopes, Space, Statement, Variable};
 
@@ -84,7 +84,7 @@ impl<'a, 'b> Decoder<'a, 'b> {
         decoder.scope(body)?;
         decoder.emit(Action::Return);
         decoder.uses.annotate(&mut decoder.ops, decoder.registers);
-        let start = decoder.finish(reached)?;
+        let start = decoder.finish(&returns, reached)?;
         Ok(Function {
             name: function.name.clone(),
             start,
@@ -276,15 +276,15 @@ impl<'a, 'b> Decoder<'a, 'b> {
 
     /// Whether an access at an offset in the frame is aligned, and inside one variable.
     pub fn frame_holds(&self, offset: u64, bytes: u64) -> bool {
-        offset % bytes == 0
+        offset.is_multiple_of(bytes)
             && bytes <= self.local_alignment
             && Extent::holds(&self.locals, offset, bytes)
     }
 
-    fn finish(&mut self, reached: &mut Vec<Reference>) -> Result<Pc> {
+    fn finish(&mut self, returns: &[Slot], reached: &mut Vec<Reference>) -> Result<Pc> {
         let labels = std::mem::take(&mut self.labels);
         self.retarget(|label| labels[label as usize]);
-        let reachable = flow::order(&mut self.ops);
+        let reachable = flow::reachable(&self.ops);
         if let Some((at, Refusal(kind, message))) =
             self.refusals.iter().find(|(at, _)| reachable[*at])
         {
@@ -296,10 +296,22 @@ impl<'a, 'b> Decoder<'a, 'b> {
         let live = self.references.iter().filter(|(at, _)| reachable[*at]);
         reached.extend(live.map(|(_, reference)| reference));
 
+        let needed = prune::needed(&self.ops, returns, self.registers);
         let start = self.builder.program.ops.len() as Pc;
-        self.retarget(|target| start + target);
-        self.builder.program.ops.append(&mut self.ops);
-        self.builder.program.origins.append(&mut self.origins);
+        let positions = needed.iter().scan(start, |next, &is_needed| {
+            Some(std::mem::replace(next, *next + Pc::from(is_needed)))
+        });
+        let positions: Vec<Pc> = positions.collect();
+        self.retarget(|target| positions[target as usize]);
+        let program = &mut self.builder.program;
+        for ((op, origin), is_needed) in self.ops.drain(..).zip(self.origins.drain(..)).zip(needed)
+        {
+            if is_needed {
+                program.ops.push(op);
+                program.origins.push(origin);
+            }
+        }
+        flow::rank(&mut program.ops[start as usize..], start);
         Ok(start)
     }
 

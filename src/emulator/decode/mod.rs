@@ -16,6 +16,7 @@ mod instruction;
 mod memory;
 mod moves;
 mod operands;
+mod prune;
 mod special;
 mod uses;
 mod video;

@@ -40,6 +40,24 @@ impl Storage {
         &self.words[offset as usize / 4..][..bytes as usize / 4]
     }
 
+    /// Asks the processor to fetch some bytes ahead of time, if they exist.
+    #[inline(always)]
+    pub fn prefetch(&self, offset: u64, bytes: u64) {
+        const LINE_BYTES: usize = 64;
+        // The allocation need not start at a cache line, so the range can reach into one more.
+        for line in 0..bytes as usize / LINE_BYTES + 1 {
+            if let Some(_word) = self.words.get(offset as usize / 4 + line * LINE_BYTES / 4) {
+                #[cfg(target_arch = "x86_64")]
+                #[allow(unused_unsafe, reason = "newer compilers count it as safe")]
+                // SAFETY: every x86-64 processor has SSE, and a prefetch has no effect but on speed.
+                unsafe {
+                    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+                    _mm_prefetch::<_MM_HINT_T0>(_word.as_ptr().cast());
+                }
+            }
+        }
+    }
+
     /// Reads 1, 2, 4 or 8 aligned bytes. The result may have more bytes above them.
     #[inline(always)]
     pub fn load(&self, offset: u64, bytes: u64) -> u64 {

@@ -10,6 +10,7 @@ use super::launch::{Launch, position};
 use super::report::Site;
 use super::step::Step;
 use super::warp::{State, Warp};
+use super::whole_warp::{STRIDES, Stride};
 use crate::emulator::lanes::{LANES, Row};
 use crate::emulator::memory::{
     DYNAMIC_SHARED, RESERVED_SHARED, RESERVED_SHARED_BYTES, Region, Regions, Storage,
@@ -54,6 +55,7 @@ pub(super) struct Worker<'a> {
     pub changes: u64,
     pub clock_reads: u64,
     pub polling: Polling,
+    pub strides: [Stride; STRIDES],
     has_given_way: bool,
 }
 
@@ -177,6 +179,7 @@ impl<'a> Worker<'a> {
             next_check: 0,
             changes: 0,
             polling: Polling::default(),
+            strides: [Stride::default(); STRIDES],
             has_given_way: false,
         })
     }

@@ -12,7 +12,7 @@ use super::report::{Location, Site};
 use super::step::Step;
 use crate::emulator::lanes::{Mask, Register, Value, first_lane, lanes};
 use crate::emulator::memory::{self, LOCAL_WINDOW};
-use crate::emulator::program::{Access, Action, Base, Dependence, Op, Rule, Slot, Store};
+use crate::emulator::program::{Action, Dependence, Op, Rule, Slot, Store};
 use crate::error::Result;
 use crate::syntax::Space;
 
@@ -147,27 +147,19 @@ impl<'a> Step<'_, 'a> {
     pub fn follow_doubts(&mut self, op: &Op, group: Mask) -> Result<()> {
         self.depend_on(group, op.guard.map(|guard| guard.predicate))?;
         let (mask, function) = (self.mask, self.warp.frames[self.frame].function);
-        let pointer = |access: &Access| match access.base {
-            Base::Register(base, _) => Some(base),
-            _ => None,
-        };
-        let registers = |slot: &Slot| match slot {
-            Slot::Values(values, _) => values.clone(),
-            Slot::Frame { .. } => Vec::new(),
-        };
         match &op.action {
             Action::Compute(_, dependence) | Action::ComputeEach(_, dependence) => {
                 self.propagate(dependence)
             }
             Action::Special(to, _) => self.overwrite([*to]),
             Action::Load(load) => {
-                self.depend_on(mask, pointer(&load.access))?;
+                self.depend_on(mask, load.access.pointer())?;
                 self.overwrite(load.to.iter().map(|&(to, _)| to));
             }
-            Action::Store(store) => self.depend_on(mask, pointer(&store.access))?,
+            Action::Store(store) => self.depend_on(mask, store.access.pointer())?,
             Action::Atomic(atomic) => {
                 let operands = atomic.operands.iter().chain(&atomic.expected).copied();
-                self.depend_on(mask, operands.chain(pointer(&atomic.access)))?;
+                self.depend_on(mask, operands.chain(atomic.access.pointer()))?;
                 self.overwrite(atomic.to.iter().copied());
             }
             Action::Allocate(to, bytes, _) => {
@@ -180,17 +172,22 @@ impl<'a> Step<'_, 'a> {
                     mask,
                     call.arguments
                         .iter()
-                        .flat_map(registers)
+                        .flat_map(Slot::values)
+                        .copied()
                         .chain([call.callee]),
                 )?;
                 self.overwrite(
                     call.results
                         .iter()
-                        .flat_map(registers)
+                        .flat_map(Slot::values)
+                        .copied()
                         .filter_map(Value::register),
                 );
             }
-            Action::Return => self.depend_on(mask, function.returns.iter().flat_map(registers))?,
+            Action::Return => self.depend_on(
+                mask,
+                function.returns.iter().flat_map(Slot::values).copied(),
+            )?,
             Action::Collective(collective) => {
                 let (carried, used) = collective
                     .operands

@@ -260,7 +260,7 @@ impl<'a> Step<'_, 'a> {
             format!("`.global` {verb} of {} memory", space.name())
         } else if !is_in_bounds {
             format!("out-of-bounds {verb}")
-        } else if address % bytes != 0 {
+        } else if !address.is_multiple_of(bytes) {
             format!("misaligned {verb}")
         } else {
             "write to read-only memory".to_owned()

@@ -21,6 +21,26 @@ enum Pattern {
     Other,
 }
 
+/// How many loads have their strides remembered, by their position modulo this.
+pub(super) const STRIDES: usize = 64;
+
+/// Foresees where a load reads next. A warp's strides are too long for the processor to do that.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stride {
+    offset: u64,
+    length: u64,
+}
+
+impl Stride {
+    /// The shorter of the last two strides, since the other may be a jump to the next block.
+    #[inline(always)]
+    fn predict(&mut self, offset: u64) -> u64 {
+        let length = offset.wrapping_sub(self.offset);
+        let last = std::mem::replace(self, Self { offset, length });
+        offset.wrapping_add(length.min(last.length))
+    }
+}
+
 impl Step<'_, '_> {
     #[inline(always)]
     fn pattern(&self, access: &Access) -> Pattern {
@@ -42,12 +62,13 @@ impl Step<'_, '_> {
         }
         let is_same = bases[1] & bits == first;
         let step = if is_same { 0 } else { access.bytes };
-        let (mut strays, mut expected) = (0, first);
-        for base in bases {
-            strays |= base & bits ^ expected;
-            expected = expected.wrapping_add(step);
+        let mut strays = 0;
+        // Two runs of 16 differences that overlap, since 31 would not fill whole vectors.
+        for lane in 0..LANES / 2 {
+            strays |= bases[lane + 1].wrapping_sub(bases[lane]) ^ step;
+            strays |= bases[lane + 16].wrapping_sub(bases[lane + 15]) ^ step;
         }
-        match strays {
+        match strays & bits {
             0 if is_same => Pattern::Same(address),
             0 => Pattern::Consecutive(address),
             _ => Pattern::Other,
@@ -181,6 +202,8 @@ impl Step<'_, '_> {
             self.warp.copy_ends = Row::from_fn(|lane| first + (lane as u64 + 1) * bytes);
         }
         let storage = &region.storage;
+        let next = self.worker.strides[self.pc as usize % STRIDES].predict(offset);
+        storage.prefetch(next, bytes * LANES as u64);
         let mut registers = self.warp.registers(self.frame, self.program);
         for (&(to, _), index) in load.to.iter().zip(0..) {
             let (row, start) = (&mut registers.row(to).0, offset + index * element_bytes);
