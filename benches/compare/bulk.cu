@@ -1,6 +1,6 @@
-// The bodies in CUB. The host functions exist to instantiate its kernels, whose names then contain theirs.
+// The bodies in CUB's DeviceFor::Bulk. The host functions exist to instantiate its kernels, whose names
+// then contain theirs.
 #include <cub/device/device_for.cuh>
-#include <cub/device/device_transform.cuh>
 
 #include "bodies.cuh"
 
@@ -10,11 +10,3 @@
   }
 #define BULKS(...) BULK(u32, __VA_ARGS__) BULK(u64, __VA_ARGS__)
 FOR_EACH_BODY(BULKS, )
-
-#define TRANSFORM(Size) \
-  void transform_saxpy_##Size(Size length, float a, const float* x, float* y) { \
-    auto apply = [=] __device__(float x, float y) -> float { return saxpy_of(a, x, y); }; \
-    cub::DeviceTransform::Transform(cuda::std::make_tuple(x, y), y, length, cuda::proclaim_copyable_arguments(apply)); \
-  }
-TRANSFORM(u32)
-TRANSFORM(u64)

@@ -46,10 +46,12 @@ impl Counts {
         ] {
             counts.add_ours(contender, &functions, compile_time);
         }
-        counts.add_theirs("plain", &[Contender::Plain]);
+        counts.add_theirs("plain", Contender::Plain);
+        counts.add_theirs("bulk", Contender::Bulk);
         // From sm_80 on, Transform moves its data by asynchronous copies, which this count misjudges.
-        let cub = [Contender::Bulk, Contender::Transform];
-        counts.add_theirs("cub", &cub[..if architecture == "sm_75" { 2 } else { 1 }]);
+        if architecture == "sm_75" {
+            counts.add_theirs("transform", Contender::Transform);
+        }
         counts
     }
 
@@ -112,17 +114,17 @@ impl Counts {
         }
     }
 
-    fn add_theirs(&mut self, stem: &str, contenders: &[Contender]) {
+    fn add_theirs(&mut self, stem: &str, contender: Contender) {
         let start = Instant::now();
         let cubin = ptxas(&nvcc(stem, self.architecture), self.architecture, &[]);
-        self.build_times.insert(contenders[0], start.elapsed());
+        self.build_times.insert(contender, start.elapsed());
         for kernel in measure(&cubin) {
             for (body, bits) in BODIES
                 .into_iter()
                 .flat_map(|b| WIDTHS.map(|bits| (b, bits)))
             {
-                if let Some(&owner) = contenders.iter().find(|c| c.owns(&kernel.name, body, bits)) {
-                    self.add(body, owner, bits, &kernel);
+                if contender.owns(&kernel.name, body, bits) {
+                    self.add(body, contender, bits, &kernel);
                 }
             }
         }

@@ -79,10 +79,12 @@ pub fn means(all: &[Counts]) -> String {
 pub fn build_times(all: &[Counts]) -> String {
     let mut rows = vec![heading(&["build time"], all, &[])];
     for contender in all[0].build_times.keys() {
-        let seconds = all
+        let cells = all
             .iter()
-            .map(|counts| counts.build_times[contender].as_secs_f64());
-        let cells = seconds.map(|seconds| format!("{seconds:.1} s"));
+            .map(|counts| match counts.build_times.get(contender) {
+                Some(time) => format!("{:.1} s", time.as_secs_f64()),
+                None => "n/a".to_owned(),
+            });
         rows.push(
             [contender.name().to_owned()]
                 .into_iter()

@@ -43,7 +43,7 @@ pub fn report() -> Result<String> {
     let mut race = Race {
         functions: nvcc("ours", &architecture),
         plain: load("plain")?,
-        cub: load("cub")?,
+        bulk: load("bulk")?,
         stream: Stream::new(StreamFlags::DEFAULT, None)?,
         length: if is_emulated { EMULATED_LENGTH } else { LENGTH },
         iterations: if is_emulated { 1 } else { ITERATIONS },
@@ -68,7 +68,7 @@ struct Race {
     stream: Stream,
     functions: String,
     plain: (Module, Vec<String>),
-    cub: (Module, Vec<String>),
+    bulk: (Module, Vec<String>),
     length: u32,
     iterations: u64,
     /// What the first contender of the current body wrote.
@@ -154,7 +154,7 @@ impl Race {
         contender: Contender,
     ) -> Result<(Duration, Vec<u8>)> {
         let is_bulk = contender == Contender::Bulk;
-        let (module, names) = if is_bulk { &self.cub } else { &self.plain };
+        let (module, names) = if is_bulk { &self.bulk } else { &self.plain };
         let name = names
             .iter()
             .find(|name| contender.owns(name, body, bodies::bits::<S>()));

@@ -12,7 +12,7 @@ fn output_of(command: &mut Command) -> Vec<u8> {
     std::fs::read(file).expect("the tool's output")
 }
 
-/// The PTX of `ours.cu`, `plain.cu` or `cub.cu`.
+/// The PTX of one of the `.cu` files in this folder.
 pub fn nvcc(stem: &str, architecture: &str) -> String {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/compare");
     let ptx = output_of(

@@ -145,8 +145,11 @@ fn the_manual_has_the_current_figures() {
     for table in [table::figures(&*ALL), table::means(&*ALL)] {
         assert!(page.contains(&table), "docs/performance.md lacks:\n{table}");
     }
-    // Times vary, so only the heading of theirs can be held.
-    assert!(page.contains(table::build_times(&*ALL).lines().next().unwrap()));
+    // Times vary, so only the titles of their rows can be held.
+    for row in table::build_times(&*ALL).lines() {
+        let title = row.split_inclusive('|').take(2).collect::<String>();
+        assert!(page.contains(&title), "docs/performance.md lacks {title}");
+    }
     let picture = include_str!("../../docs/charts/comparison.svg");
     assert!(
         picture == plot::svg(&*ALL),
