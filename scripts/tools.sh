@@ -6,7 +6,7 @@ pins="$(dirname "${BASH_SOURCE[0]}")/nvidia-tools.txt"
 
 if ! cmp -s "$pins" "$tools/installed.txt"; then
     echo "Installing the NVIDIA compiler tools in $tools" >&2
-    python3 -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+    PIP_ROOT_USER_ACTION=ignore python3 -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
         --target "$tools" --requirement "$pins" >&2 || return 1
     cp "$pins" "$tools/installed.txt"
 fi
