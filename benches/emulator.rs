@@ -10,9 +10,12 @@ use criterion::{Criterion, SamplingMode};
 use ptx_stride::{BlockStride, Body, Device, Emulator, Flags, GridStride, In, Kernel, Launch, Mut};
 
 const LENGTH: u32 = 1 << 24;
+/// How often the two sides of a ratio are timed.
+const PAIRS: usize = 21;
 
 type Parameters = (f32, In<f32>, Mut<f32>);
 type Saxpy = Kernel<u32, Parameters>;
+type Measured = Option<Box<dyn FnMut()>>;
 
 static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
 static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -74,27 +77,47 @@ fn plain_loop() -> impl FnMut() {
     }
 }
 
-/// The median seconds of a run, unless the command line filters it out.
-fn measure<Run: FnMut()>(
+/// Arithmetic that shares nothing, in 100 pieces. No program gains more from a second thread.
+fn independent_work(threads: usize) {
+    let next = AtomicUsize::new(0);
+    let work = || {
+        let mut values = [0u64; 512];
+        while next.fetch_add(1, Relaxed) < 100 {
+            for turn in 0..10_000 {
+                black_box(&mut values)
+                    .iter_mut()
+                    .for_each(|value| *value += turn);
+            }
+        }
+    };
+    std::thread::scope(|scope| (0..threads).for_each(|_| drop(scope.spawn(work))));
+}
+
+/// Times a run with criterion. Gives it back, unless the command line filters it out.
+fn measure<Run: FnMut() + 'static>(
     criterion: &mut Criterion,
     name: &str,
     prepare: impl Fn() -> Run,
-) -> Option<f64> {
-    let (mut run, mut samples) = (None, Vec::new());
+) -> Measured {
+    let mut run = None;
     let mut group = criterion.benchmark_group("saxpy");
     group.sampling_mode(SamplingMode::Flat);
     group.bench_function(name, |bencher| {
-        let run = run.get_or_insert_with(&prepare);
-        bencher.iter_custom(|runs| {
-            let start = Instant::now();
-            (0..runs).for_each(|_| run());
-            let elapsed = start.elapsed();
-            samples.push(elapsed.as_secs_f64() / runs as f64);
-            elapsed
-        });
+        bencher.iter(run.get_or_insert_with(&prepare));
     });
-    samples.sort_by(f64::total_cmp);
-    samples.get(samples.len() / 2).copied()
+    Some(Box::new(run?))
+}
+
+/// The median ratio of two runs' times. They take turns, since a shared machine's speed drifts.
+fn ratio(over: &mut dyn FnMut(), under: &mut dyn FnMut()) -> f64 {
+    let seconds = |run: &mut dyn FnMut()| {
+        let start = Instant::now();
+        run();
+        start.elapsed().as_secs_f64()
+    };
+    let mut ratios = [(); PAIRS].map(|()| seconds(over) / seconds(under));
+    ratios.sort_by(f64::total_cmp);
+    ratios[PAIRS / 2]
 }
 
 fn main() {
@@ -115,7 +138,7 @@ fn main() {
         .warm_up_time(Duration::from_millis(300))
         .measurement_time(Duration::from_secs(2))
         .configure_from_args();
-    let plain = measure(&mut criterion, "plain Rust", plain_loop);
+    let mut plain = measure(&mut criterion, "plain Rust", plain_loop);
     let mut summary = Vec::new();
     for (name, kernel) in kernels {
         let kernel = kernel.unwrap();
@@ -123,28 +146,31 @@ fn main() {
             let prepare = || launcher(emulator, &kernel, length, (start..length).into());
             measure(&mut criterion, &format!("{name}/{setting}"), prepare)
         };
-        let one = time("one core", &one_core, LENGTH, 0);
-        let two = time("two cores", &two_cores, LENGTH, 0);
-        let checked = time("all checks", &all_checks, LENGTH, 0);
-        let shifted = time("all checks, from 1", &all_checks, LENGTH, 1);
-        let tenth = time("one core, a tenth", &one_core, LENGTH / 10, 0);
-        let checked_tenth = time("all checks, a tenth", &all_checks, LENGTH / 10, 0);
-        for (what, over, under) in [
-            ("one core / plain Rust (at most 30)", one, plain),
-            ("one core / two cores (at least 1.7)", one, two),
-            ("all checks / one core (at most 5)", checked, one),
-            ("the same over a range from 1", shifted, one),
-            ("ten times the size, one core", one, tenth),
-            ("ten times the size, all checks", checked, checked_tenth),
-        ] {
-            if let Some((over, under)) = over.zip(under) {
-                summary.push(format!("{name}: {what}: {:.2}", over / under));
+        let one = &mut time("one core", &one_core, LENGTH, 0);
+        let two = &mut time("two cores", &two_cores, LENGTH, 0);
+        let checked = &mut time("all checks", &all_checks, LENGTH, 0);
+        let shifted = &mut time("all checks, from 1", &all_checks, LENGTH, 1);
+        let tenth = &mut time("one core, a tenth", &one_core, LENGTH / 10, 0);
+        let checked_tenth = &mut time("all checks, a tenth", &all_checks, LENGTH / 10, 0);
+        let mut compare = |what: &str, over: &mut Measured, under: &mut Measured| {
+            if let (Some(over), Some(under)) = (over, under) {
+                summary.push(format!("{name}: {what}: {:.2}", ratio(over, under)));
             }
-        }
+        };
+        compare("one core / plain Rust (at most 30)", one, &mut plain);
+        compare("one core / two cores (at least 1.7)", one, two);
+        compare("all checks / one core (at most 5)", checked, one);
+        compare("the same over a range from 1", shifted, one);
+        compare("ten times the size, one core", one, tenth);
+        compare("ten times the size, all checks", checked, checked_tenth);
         if checked.is_some() {
             summary.extend(memory(name, &kernel));
         }
     }
+    let ceiling = ratio(&mut || independent_work(1), &mut || independent_work(2));
+    summary.push(format!(
+        "independent Rust threads: one core / two cores: {ceiling:.2}"
+    ));
     println!("{}", summary.join("\n"));
 }
 

@@ -102,6 +102,7 @@ mod manual {
         bodies: "../docs/bodies.md",
         build_checks: "../docs/build-checks.md",
         cuda_kat: "../docs/cuda-kat.md",
+        emulator: "../docs/emulator.md",
         #[cfg(feature = "cuda")]
         gpu: "../docs/gpu.md",
         loops: "../docs/loops.md",

@@ -5,6 +5,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Name;
 
+/// Of the host's cache.
+const LINE_BYTES: usize = 64;
+
 /// Memory that any host thread may touch at any time. It is only ever accessed as 32-bit atomics,
 /// so a racy kernel gives wrong values at worst, and never undefined behaviour in this process.
 #[derive(Default)]
@@ -15,19 +18,29 @@ pub(in crate::emulator) struct Storage {
     /// Of a variable.
     pub name: Option<Name>,
     words: Box<[AtomicU32]>,
+    /// The index of the first word in use. It starts a cache line, so that warps share none.
+    first: usize,
 }
 
 impl Storage {
     /// The system hands out large zeroed blocks lazily, so untouched pages cost nothing.
     pub fn zeroed(address: u64, bytes: u64, name: Option<Name>) -> Result<Self> {
-        let words = usize::try_from(bytes.div_ceil(4)).ok();
+        // Asking the allocator for that alignment would make it clear every page at once.
+        let words = usize::try_from(bytes.div_ceil(4) + LINE_BYTES as u64 / 4).ok();
         let words = words.and_then(|words| bytemuck::try_zeroed_slice_box(words).ok());
+        let words: Box<[AtomicU32]> = words.ok_or_else(|| out_of_memory(bytes))?;
         Ok(Self {
             address,
             bytes,
             name,
-            words: words.ok_or_else(|| out_of_memory(bytes))?,
+            first: words.as_ptr().addr().wrapping_neg() % LINE_BYTES / 4,
+            words,
         })
+    }
+
+    #[inline(always)]
+    fn index(&self, offset: u64) -> usize {
+        self.first + offset as usize / 4
     }
 
     /// The size of a buffer, and 0 for anything with a name.
@@ -37,16 +50,14 @@ impl Storage {
 
     #[inline]
     pub fn words(&self, offset: u64, bytes: u64) -> &[AtomicU32] {
-        &self.words[offset as usize / 4..][..bytes as usize / 4]
+        &self.words[self.index(offset)..][..bytes as usize / 4]
     }
 
     /// Asks the processor to fetch some bytes ahead of time, if they exist.
     #[inline(always)]
     pub fn prefetch(&self, offset: u64, bytes: u64) {
-        const LINE_BYTES: usize = 64;
-        // The allocation need not start at a cache line, so the range can reach into one more.
-        for line in 0..bytes as usize / LINE_BYTES + 1 {
-            if let Some(_word) = self.words.get(offset as usize / 4 + line * LINE_BYTES / 4) {
+        for line in 0..(bytes as usize).div_ceil(LINE_BYTES) {
+            if let Some(_word) = self.words.get(self.index(offset) + line * LINE_BYTES / 4) {
                 #[cfg(target_arch = "x86_64")]
                 #[allow(unused_unsafe, reason = "newer compilers count it as safe")]
                 // SAFETY: every x86-64 processor has SSE, and a prefetch has no effect but on speed.
@@ -62,7 +73,7 @@ impl Storage {
     #[inline(always)]
     pub fn load(&self, offset: u64, bytes: u64) -> u64 {
         let word = |index: usize| u64::from(self.words[index].load(Relaxed));
-        let index = offset as usize / 4;
+        let index = self.index(offset);
         match bytes {
             8 => word(index) | word(index + 1) << 32,
             _ => word(index) >> (offset % 4 * 8),
@@ -72,7 +83,7 @@ impl Storage {
     /// Writes 1, 2, 4 or 8 aligned bytes.
     #[inline(always)]
     pub fn store(&self, offset: u64, bytes: u64, value: u64) {
-        let index = offset as usize / 4;
+        let index = self.index(offset);
         let word = &self.words[index];
         if bytes < 4 {
             // Another thread may own the rest of the word.
