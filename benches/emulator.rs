@@ -1,13 +1,16 @@
 //! The emulator's time and memory on saxpy, beside a plain Rust loop. After criterion's own output
 //! come the ratios that `docs/emulator.md` quotes. These are CPU times and say nothing of a GPU.
 
-use std::alloc::{GlobalAlloc, Layout, System};
+mod heap;
+
 use std::hint::black_box;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode};
 use ptx_stride::{BlockStride, Body, Device, Emulator, Flags, GridStride, In, Kernel, Launch, Mut};
+
+use heap::peak_bytes;
 
 const LENGTH: u32 = 1 << 24;
 /// How often the two sides of a ratio are timed.
@@ -16,38 +19,6 @@ const PAIRS: usize = 21;
 type Parameters = (f32, In<f32>, Mut<f32>);
 type Saxpy = Kernel<u32, Parameters>;
 type Measured = Option<Box<dyn FnMut()>>;
-
-static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
-static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
-
-struct Counting;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
-
-// SAFETY: every request goes to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let live = LIVE_BYTES.fetch_add(layout.size(), Relaxed) + layout.size();
-        PEAK_BYTES.fetch_max(live, Relaxed);
-        // SAFETY: the caller's promises are the ones that `System` asks for.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        LIVE_BYTES.fetch_sub(layout.size(), Relaxed);
-        // SAFETY: `alloc` got this block from `System`, with this layout.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-/// The most heap that a piece of work holds at once.
-fn peak_bytes(work: impl FnOnce()) -> usize {
-    let before = LIVE_BYTES.load(Relaxed);
-    PEAK_BYTES.store(before, Relaxed);
-    work();
-    PEAK_BYTES.load(Relaxed) - before
-}
 
 /// One launch, with its buffers made and its kernel loaded beforehand.
 fn launcher(
