@@ -48,7 +48,7 @@ fn plain_loop() -> impl FnMut() {
     }
 }
 
-/// Arithmetic that shares nothing, in 100 pieces. No program gains more from a second thread.
+/// Arithmetic that shares nothing, in 100 pieces. It shows what this host gains from a second thread.
 fn independent_work(threads: usize) {
     let next = AtomicUsize::new(0);
     let work = || {
