@@ -3,7 +3,7 @@
 use ptx_stride::emulator::Argument;
 use ptx_stride::{Device, Emulator, ErrorKind};
 
-use crate::rig::{Test, assert_mentions};
+use crate::test_kernel::{Test, assert_mentions};
 
 /// These checks hold under every setting.
 #[track_caller]

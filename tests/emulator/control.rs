@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use ptx_stride::{Emulator, Source};
 
-use crate::rig::{Test, WORDS, assert_mentions, launch};
+use crate::test_kernel::{Test, WORDS, assert_mentions, launch};
 
 #[test]
 fn a_table_sends_each_lane_its_own_way() {

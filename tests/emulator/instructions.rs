@@ -2,8 +2,8 @@
 
 use ptx_stride::Emulator;
 
-use crate::rig::Test;
 use crate::support::assemble_with;
+use crate::test_kernel::Test;
 
 const REGISTERS: &str = ".reg .b32 a, b, c, r, s; .reg .b16 ha, hb, hc, h; .reg .b64 da, db, dc, d; .reg .pred pa, p, q;";
 

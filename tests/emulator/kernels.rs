@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use ptx_stride::emulator::{Argument, Module};
 use ptx_stride::{Device, Emulator, ErrorKind, Result};
 
-use crate::rig::{WORDS, assert_mentions, launch, line_of};
+use crate::test_kernel::{WORDS, assert_mentions, launch, line_of};
 use crate::tools::nvcc;
 
 fn input() -> Vec<u32> {

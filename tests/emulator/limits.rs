@@ -3,7 +3,7 @@
 use ptx_stride::emulator::Argument;
 use ptx_stride::{Emulator, ErrorKind, Source};
 
-use crate::rig::{Test, assert_mentions};
+use crate::test_kernel::{Test, assert_mentions};
 
 #[track_caller]
 fn refused(test: &Test, kind: ErrorKind, message: &str) {
@@ -303,7 +303,7 @@ fn the_stack_budget_stops_recursion_and_large_frames() {
         .unwrap_err();
     assert_eq!(
         error.place().map(|place| place.line()),
-        crate::rig::line_of(&test.ptx, "// here")
+        crate::test_kernel::line_of(&test.ptx, "// here")
     );
     assert_mentions(&error, "block 1, thread 8: stack overflow: `descend` needs");
     assert_mentions(&error, "over the budget of 46000");

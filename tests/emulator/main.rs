@@ -10,8 +10,8 @@ mod kernels;
 mod limits;
 mod memory;
 mod races;
-mod rig;
 #[path = "../support/mod.rs"]
 mod support;
+mod test_kernel;
 mod tools;
 mod warps;

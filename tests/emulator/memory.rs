@@ -2,7 +2,7 @@
 
 use ptx_stride::{Emulator, ErrorKind};
 
-use crate::rig::{Test, assert_mentions};
+use crate::test_kernel::{Test, assert_mentions};
 
 #[test]
 fn narrow_loads_extend_and_narrow_stores_leave_their_neighbours() {

@@ -2,7 +2,7 @@
 
 use ptx_stride::Emulator;
 
-use crate::rig::{Test, assert_mentions};
+use crate::test_kernel::{Test, assert_mentions};
 
 const TILE: &str = ".shared .u32 tile[128];";
 
@@ -252,7 +252,7 @@ fn reads_alone_and_successive_launches_are_no_alarm() {
     );
     let entry = test.entry(&emulator).unwrap();
     for writer in [3, 40] {
-        crate::rig::launch(&emulator, &entry, &[writer], [1; 3], [64, 1, 1]).unwrap();
+        crate::test_kernel::launch(&emulator, &entry, &[writer], [1; 3], [64, 1, 1]).unwrap();
     }
 }
 

@@ -2,7 +2,7 @@
 
 use ptx_stride::{Emulator, ErrorKind};
 
-use crate::rig::{Test, assert_mentions};
+use crate::test_kernel::{Test, assert_mentions};
 
 /// `code` leaves its result in `%r0`. `%p0` holds in every third thread.
 #[track_caller]
