@@ -7,7 +7,15 @@ use std::fmt;
 pub(crate) enum Class {
     Unsigned,
     Signed,
+    /// `f32` or `f64`.
     Float,
+    /// IEEE 754's 16-bit float. Like the next two, it moves as plain bits.
+    Half,
+    /// The upper half of an `f32`.
+    Bfloat,
+    /// A real and an imaginary part, each a [`Class::Float`].
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    Complex,
     /// A struct or an array: only its bytes are known.
     Opaque,
 }
@@ -26,17 +34,26 @@ impl Layout {
         macro_rules! among {
             ($($number:ty)*) => { [$(TypeId::of::<$number>()),*].contains(&TypeId::of::<T>()) };
         }
+        // The `half` crate's types go by name, so that every version of it works and none is a
+        // dependency. A name that is not recognised only costs the warnings about that type.
+        let name = type_name::<T>();
+        let in_half = name.strip_prefix("half::").filter(|_| size_of::<T>() == 2);
+        let from_half = in_half.and_then(|path| path.rsplit("::").next());
         let class = if among!(u8 u16 u32 u64 usize) {
             Class::Unsigned
         } else if among!(i8 i16 i32 i64 isize) {
             Class::Signed
         } else if among!(f32 f64) {
             Class::Float
+        } else if from_half == Some("f16") {
+            Class::Half
+        } else if from_half == Some("bf16") {
+            Class::Bfloat
         } else {
             Class::Opaque
         };
         Self {
-            name: type_name::<T>(),
+            name: from_half.unwrap_or(name),
             class,
             bytes: size_of::<T>(),
             align: align_of::<T>(),

@@ -77,7 +77,7 @@ pub(super) fn register_type(layout: &Layout) -> Option<Type> {
     let class = match layout.class {
         Class::Signed => 's',
         Class::Float => 'f',
-        Class::Unsigned | Class::Opaque => 'u',
+        _ => 'u',
     };
     Type::from_name(&format_smolstr!("{class}{}", 8 * layout.bytes))
 }

@@ -163,7 +163,7 @@ fn fits(variable: &Variable, layout: &Layout) -> bool {
     width_fits
         && match layout.class {
             _ if ty.is_untyped() => true,
-            Class::Opaque => true,
+            Class::Half | Class::Bfloat | Class::Complex | Class::Opaque => true,
             Class::Float => matches!(ty, Type::F32 | Type::F64),
             // LLVM's integers have no sign, and it declares them all unsigned.
             Class::Signed => ty.is_signed() || ty.is_unsigned(),
