@@ -24,6 +24,9 @@ pub(super) struct Check {
     /// Bytes that the body stores at one position [default: an element of each writable buffer]
     #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u32).range(1..))]
     stored_bytes: Option<u32>,
+    /// Count elements by loads, for a kernel that reduces: the bytes that it loads at one position
+    #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u32).range(1..), conflicts_with = "stored_bytes")]
+    loaded_bytes: Option<u32>,
     /// Pass one more word to ptxas
     #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
     ptxas_option: Vec<OsString>,
@@ -55,6 +58,9 @@ struct Limits {
     /// Instructions per element: the lower of `pass` and `loop`
     #[arg(long, value_name = "X")]
     max_per_element: Option<f64>,
+    /// Bytes that a thread loads for each wait, on the path that a default launch takes
+    #[arg(long, value_name = "BYTES")]
+    min_depth: Option<f64>,
 }
 
 impl Limits {
@@ -67,6 +73,7 @@ impl Limits {
             generic_accesses: self.max_generic,
             instructions: self.max_instructions,
             instructions_per_element: self.max_per_element,
+            depth: self.min_depth,
         }
     }
 }
@@ -89,6 +96,7 @@ impl Check {
                 "function": function,
                 "loop": name,
                 "stored_bytes": report.stored_bytes(),
+                "loaded_bytes": self.loaded_bytes,
                 "architectures": report.assemblies().iter().map(assembly).collect::<Value>(),
                 "rewrites": rewrites(&report),
                 "over_budget": report.excesses(&budget)?,
@@ -105,6 +113,7 @@ impl Check {
     fn check(&self) -> toolchain::Check {
         let check = toolchain::Check::new(&self.arch);
         let check = (self.stored_bytes.into_iter()).fold(check, toolchain::Check::stored_bytes);
+        let check = (self.loaded_bytes.into_iter()).fold(check, toolchain::Check::loaded_bytes);
         (self.ptxas_option.iter()).fold(check, toolchain::Check::ptxas_option)
     }
 }
@@ -113,8 +122,17 @@ fn assembly(assembly: &Assembly) -> Value {
     let (resources, counts) = (assembly.resources(), assembly.counts().ok());
     let best = counts.and_then(|counts| counts.best());
     let per_element = |rate: Option<Rate>| rate.map(|rate| rate.instructions_per_element);
+    let launch = assembly.launch_path().ok().flatten().map(|(path, rate)| {
+        json!({
+            "path": path,
+            "depth": rate.depth,
+            "waits": rate.waits,
+            "per_element": rate.instructions_per_element,
+        })
+    });
     json!({
         "arch": assembly.architecture(),
+        "default_launch": launch,
         "registers": resources.registers,
         "spills": resources.spill_bytes,
         "stack": resources.stack_bytes,
@@ -123,6 +141,8 @@ fn assembly(assembly: &Assembly) -> Value {
         "loop": per_element(counts.and_then(|counts| counts.steady_state)),
         "best": per_element(best),
         "flight": best.map(|best| best.bytes_in_flight),
+        "waits": best.map(|best| best.waits),
+        "depth": best.map(|best| best.depth),
         "calls": counts.map(|counts| counts.calls),
         "generic": counts.map(|counts| counts.generic_accesses),
         "not_counted": assembly.counts().err().map(|cause| cause.to_string()),

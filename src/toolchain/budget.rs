@@ -1,5 +1,6 @@
 //! Limits on a kernel's machine code.
 
+use super::cost::Element;
 use super::report::{Assembly, Report};
 use crate::{Error, ErrorKind, Result};
 
@@ -18,6 +19,7 @@ pub struct Budget {
     pub(crate) generic_accesses: Option<u64>,
     pub(crate) instructions: Option<u64>,
     pub(crate) instructions_per_element: Option<f64>,
+    pub(crate) depth: Option<f64>,
 }
 
 impl Budget {
@@ -76,9 +78,21 @@ impl Budget {
         self
     }
 
+    /// Demands at least this [depth](super::Rate::depth), in bytes, on the path that a
+    /// [default launch](Assembly::default_launch) takes.
+    #[must_use]
+    pub fn depth(mut self, least: f64) -> Self {
+        self.depth = Some(least);
+        self
+    }
+
     /// A line for each limit that the machine code is over.
     fn excesses(&self, assembly: &Assembly) -> Result<Vec<String>> {
         let (architecture, resources) = (assembly.architecture(), assembly.resources());
+        let no_path = match assembly.element {
+            Element::Stored(_) => "no path stores an element",
+            Element::Loaded(_) => "no path loads an element",
+        };
         let mut lines = Vec::new();
         // `found` is the figure, or why there is none.
         let mut hold = |what: &str, found: Result<f64, &str>, most: f64| match found {
@@ -126,12 +140,20 @@ impl Budget {
             );
         }
         if let Some(most) = self.instructions_per_element {
-            let best = assembly.counts()?.best().ok_or("no path stores an element");
+            let best = assembly.counts()?.best().ok_or(no_path);
             hold(
                 "instructions per element",
                 best.map(|best| best.instructions_per_element),
                 most,
             );
+        }
+        if let Some(least) = self.depth {
+            let miss = match assembly.default_launch()? {
+                Some(rate) if rate.depth >= least => None,
+                Some(rate) => Some(format!("{}, under the budget of {least}", rate.depth)),
+                None => Some(format!("{no_path}, but the budget is {least}")),
+            };
+            lines.extend(miss.map(|miss| format!("{architecture}: depth: {miss}")));
         }
         Ok(lines)
     }

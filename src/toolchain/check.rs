@@ -3,12 +3,13 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
-use super::dump::{Disassembler, check_stored_bytes};
+use super::cost::Element;
+use super::dump::{Disassembler, check_element};
 use super::report::{Assembly, Report};
 use super::tool::failure;
 use super::{locate, ptxas};
 use crate::bind::Bound;
-use crate::plan::Signature;
+use crate::plan::{Plan, Primitive, Signature};
 use crate::syntax::Target;
 use crate::{Kernel, Result};
 
@@ -19,6 +20,7 @@ pub struct Check {
     ptxas: Option<PathBuf>,
     options: Vec<OsString>,
     stored_bytes: Option<u32>,
+    loaded_bytes: Option<u32>,
 }
 
 impl Check {
@@ -30,6 +32,7 @@ impl Check {
             ptxas: None,
             options: Vec::new(),
             stored_bytes: None,
+            loaded_bytes: None,
         }
     }
 
@@ -52,6 +55,14 @@ impl Check {
     #[must_use]
     pub fn stored_bytes(mut self, bytes: u32) -> Self {
         self.stored_bytes = Some(bytes);
+        self
+    }
+
+    /// Counts the elements on a path by its loads and not by its stores, as suits a kernel that
+    /// reduces. `bytes` is what the body loads at one position.
+    #[must_use]
+    pub fn loaded_bytes(mut self, bytes: u32) -> Self {
+        self.loaded_bytes = Some(bytes);
         self
     }
 
@@ -89,14 +100,12 @@ impl Check {
     }
 
     pub(crate) fn assemble(&self, bound: &Bound, target: Target) -> Result<Assembly> {
-        let stored_bytes = self.element_bytes(&bound.plan.signature);
-        check_stored_bytes(stored_bytes)?;
+        let element = self.element(&bound.plan.signature);
+        check_element(element)?;
         let program = self.find_ptxas()?;
         let assembled = ptxas::assemble(&program, &self.options, &bound.ptx, target)?;
         let counts = Disassembler::find(Some(&program)).and_then(|disassembler| {
-            let mut kernels = disassembler
-                .measure(&assembled.cubin, stored_bytes)?
-                .into_iter();
+            let mut kernels = disassembler.measure(&assembled.cubin, element)?.into_iter();
             let found = kernels.find(|kernel| kernel.name == bound.entry);
             let missing = || failure(format!("cuobjdump shows no code for {}", bound.entry));
             found.map(|kernel| kernel.counts).ok_or_else(missing)
@@ -105,6 +114,8 @@ impl Check {
             architecture: target.to_string(),
             assembled,
             counts,
+            element,
+            repeats: repeats(&bound.plan),
         })
     }
 
@@ -113,12 +124,19 @@ impl Check {
             ptx: bound.ptx.clone(),
             entry: bound.entry.clone(),
             rewrites: bound.rewrites(),
-            stored_bytes: self.element_bytes(&bound.plan.signature),
+            stored_bytes: self.bytes_stored(&bound.plan.signature),
             assemblies,
         }
     }
 
-    fn element_bytes(&self, signature: &Signature) -> u32 {
+    fn element(&self, signature: &Signature) -> Element {
+        (self.loaded_bytes).map_or(
+            Element::Stored(self.bytes_stored(signature)),
+            Element::Loaded,
+        )
+    }
+
+    fn bytes_stored(&self, signature: &Signature) -> u32 {
         let written = signature.buffers().filter(|(index, buffer)| {
             signature
                 .result()
@@ -144,4 +162,15 @@ impl Check {
         (bare_name.and_then(locate::tool).or_else(here))
             .ok_or_else(|| failure(format!("there is no ptxas at {}", named.display())))
     }
+}
+
+/// Whether a thread of a long launch on the default grid goes round the unrolled loop again and again.
+/// The loops that are cut into tiles have a block for each trip.
+fn repeats(plan: &Plan) -> bool {
+    use Primitive::{EachBlock, EachWarp, GridStride, WarpPerElement};
+    let settings = &plan.settings;
+    matches!(
+        settings.primitive,
+        GridStride | WarpPerElement | EachBlock | EachWarp
+    ) || (settings.serialization).is_some_and(|factor| factor >= 2 * plan.copies)
 }

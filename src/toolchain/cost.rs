@@ -1,8 +1,40 @@
-//! The figures of one kernel, and the search for the paths that they are counted on.
+//! The figures of one kernel.
 
-use std::cmp::Reverse;
+use std::fmt;
 
-use super::sass::{Instruction, with_loop_exits_as_branches};
+use super::paths::{Path, Paths};
+use super::sass::{Instruction, UNIFORM, with_loop_exits_as_branches};
+use super::stack::mark_scratch_accesses;
+
+/// How the elements on a path are counted: by the bytes that are stored, or loaded, for one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Element {
+    Stored(u32),
+    Loaded(u32),
+}
+
+impl Element {
+    pub fn bytes(self) -> u32 {
+        let (Self::Stored(bytes) | Self::Loaded(bytes)) = self;
+        bytes
+    }
+
+    fn moved_by(self, instruction: &Instruction<'_>) -> u64 {
+        match self {
+            Self::Stored(_) => instruction.stored(),
+            Self::Loaded(_) => instruction.loaded(),
+        }
+    }
+}
+
+impl fmt::Display for Element {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Stored(bytes) => write!(f, "{bytes} stored bytes"),
+            Self::Loaded(bytes) => write!(f, "{bytes} loaded bytes"),
+        }
+    }
+}
 
 /// What each thread of a kernel occupies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +52,8 @@ pub struct Resources {
 ///
 /// On a path, an atomic counts as a store, and each call adds its subroutine up to the first return.
 /// The elements on a path are the bytes that it stores, over the bytes stored for one element.
+/// Accesses that may go to the stack or to shared memory are left out. Where elements are
+/// [counted by loads](super::Check::loaded_bytes), paths are chosen by their loads too.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Counts {
@@ -34,6 +68,10 @@ pub struct Counts {
     pub pass: Option<Rate>,
     /// One trip round the loop that is cheapest for each element. `None` if no loop stores.
     pub steady_state: Option<Rate>,
+    /// `pass` for a thread with just the positions for one trip round the unrolled loop.
+    pub(super) one_trip: Option<Rate>,
+    /// The generic accesses that may go to the stack or to shared memory.
+    pub(super) scratch_accesses: u64,
 }
 
 /// The cost of one path through a kernel.
@@ -44,6 +82,12 @@ pub struct Rate {
     pub instructions_per_element: f64,
     /// What a thread asks of memory before its first store.
     pub bytes_in_flight: u64,
+    /// Round trips to memory. A warp issues in order, and stalls at the first instruction that names
+    /// a register whose load has not come back.
+    pub waits: u64,
+    /// The bytes that a thread loads for each wait, which is what it really keeps in flight. Rounded
+    /// to one decimal.
+    pub depth: f64,
 }
 
 impl Counts {
@@ -52,12 +96,12 @@ impl Counts {
         cheapest(self.pass.into_iter().chain(self.steady_state))
     }
 
-    pub(super) fn new(code: &[Instruction<'_>], element_bytes: u32) -> Self {
-        let code = &with_loop_exits_as_branches(code);
-        let blocks = blocks(code);
-        let back_edges = (blocks.iter().enumerate())
-            .filter_map(|(index, block)| Some((block.loops_to?, Some(index))));
-        let rate = |(first, last)| richest(&blocks, first, last)?.rate(element_bytes);
+    pub(super) fn new(code: &[Instruction<'_>], element: Element) -> Self {
+        let mut code = with_loop_exits_as_branches(code);
+        mark_scratch_accesses(&mut code);
+        let paths = Paths::new(&code, |one| element.moved_by(one));
+        let rate = |path: Path| Rate::new(paths.along(&path), element);
+        let pass = paths.pass();
         let count = |opcodes: &[&str]| {
             let matching = code.iter().filter(|one| opcodes.contains(&one.opcode()));
             matching.count() as u64
@@ -70,8 +114,10 @@ impl Counts {
             instructions: code.iter().rev().skip_while(is_padding).count() as u64,
             calls: count(&["CALL", "CAL", "JCAL"]),
             generic_accesses: count(&["LD", "ST"]),
-            pass: rate((0, None)),
-            steady_state: cheapest(back_edges.filter_map(rate)),
+            one_trip: (pass.as_ref()).and_then(|pass| rate(paths.without_remainder(pass)?)),
+            pass: pass.and_then(rate),
+            steady_state: cheapest(paths.loops().filter_map(rate)),
+            scratch_accesses: code.iter().filter(|one| one.is_scratch).count() as u64,
         }
     }
 }
@@ -80,139 +126,80 @@ impl Counts {
 fn cheapest(rates: impl Iterator<Item = Rate>) -> Option<Rate> {
     rates.min_by(|a, b| {
         let order = (a.instructions_per_element).total_cmp(&b.instructions_per_element);
-        order.then(a.bytes_in_flight.cmp(&b.bytes_in_flight))
+        let rest = (a.bytes_in_flight, a.waits).cmp(&(b.bytes_in_flight, b.waits));
+        order.then(rest).then(a.depth.total_cmp(&b.depth))
     })
 }
 
-/// All that matters about some instructions that run one after another.
-#[derive(Clone, Copy, Default)]
-struct Stretch {
-    instructions: u64,
-    stored: u64,
-    /// Loaded before the first store.
-    in_flight: u64,
-}
-
-impl Stretch {
-    fn of(instruction: &Instruction<'_>) -> Self {
-        Self {
-            instructions: 1,
-            stored: instruction.stored(),
-            in_flight: instruction.loaded(),
+impl Rate {
+    /// `None` if the path moves no element.
+    fn new<'a>(path: impl Iterator<Item = &'a Instruction<'a>>, element: Element) -> Option<Self> {
+        let (mut instructions, mut moved, mut loaded) = (0_u64, 0, 0);
+        let mut at_first_store = None;
+        let mut scoreboard = Scoreboard::new();
+        for one in path {
+            if one.stored() > 0 {
+                at_first_store.get_or_insert(loaded);
+            }
+            instructions += 1;
+            moved += element.moved_by(one);
+            loaded += one.loaded();
+            scoreboard.issue(one);
         }
-    }
-
-    fn then(self, next: Self) -> Self {
-        Self {
-            instructions: self.instructions + next.instructions,
-            stored: self.stored + next.stored,
-            in_flight: self.in_flight + if self.stored == 0 { next.in_flight } else { 0 },
-        }
-    }
-
-    fn rate(self, element_bytes: u32) -> Option<Rate> {
-        let exact = self.instructions as f64 * f64::from(element_bytes) / self.stored as f64;
+        let elements = moved as f64 / f64::from(element.bytes());
         // Through text, so that a budget is held against the very figure that a report shows.
-        let rounded = format!("{exact:.2}").parse().ok();
-        Some(Rate {
-            instructions_per_element: rounded.filter(|_| self.stored > 0)?,
-            bytes_in_flight: self.in_flight,
+        let rounded = |exact: f64, decimals: usize| format!("{exact:.decimals$}").parse().ok();
+        Some(Self {
+            instructions_per_element: rounded(instructions as f64 / elements, 2)
+                .filter(|_| moved > 0)?,
+            bytes_in_flight: at_first_store.unwrap_or(loaded),
+            waits: scoreboard.waits,
+            depth: rounded(loaded as f64 / scoreboard.waits.max(1) as f64, 1)?,
         })
     }
 }
 
-/// Instructions that are entered only at the first and left only at the last. Blocks are known by
-/// their indices.
-#[derive(Default)]
-struct Block {
-    stretch: Stretch,
-    can_exit: bool,
-    can_continue: bool,
-    skips_to: Option<usize>,
-    loops_to: Option<usize>,
+/// Counts the round trips of a warp. One wait brings back every load that was issued before it.
+struct Scoreboard {
+    waits: u64,
+    /// For each register, the wait that brings its value.
+    arrivals: [u64; UNIFORM],
 }
 
-fn blocks(code: &[Instruction<'_>]) -> Vec<Block> {
-    let target = |instruction: &Instruction<'_>| {
-        let found = code.binary_search_by_key(&instruction.target()?, |one| one.address);
-        found.ok()
-    };
-    let jump =
-        |instruction: &Instruction<'_>| target(instruction).filter(|_| instruction.is_branch());
-
-    // From each instruction to the next return, and where blocks start.
-    let mut subroutines: Vec<Option<Stretch>> = vec![None; code.len() + 1];
-    let mut starts = vec![0, code.len()];
-    for (index, instruction) in code.iter().enumerate().rev() {
-        let rest = match instruction.opcode() {
-            "RET" => Some(Stretch::default()),
-            _ => subroutines[index + 1],
-        };
-        subroutines[index] = rest.map(|rest| Stretch::of(instruction).then(rest));
-        if instruction.is_branch() || instruction.is_exit() {
-            starts.extend([index + 1].into_iter().chain(jump(instruction)));
+impl Scoreboard {
+    fn new() -> Self {
+        Self {
+            waits: 0,
+            arrivals: [0; UNIFORM],
         }
     }
-    starts.sort_unstable();
-    starts.dedup();
 
-    let issued = |instruction: &Instruction<'_>| {
-        let callee = instruction
-            .is_local_call()
-            .then(|| subroutines[target(instruction)?]);
-        Stretch::of(instruction).then(callee.flatten().unwrap_or_default())
-    };
-    let block_at = |index: usize| starts.partition_point(|&start| start < index);
-    let bounds = starts.windows(2).map(|pair| (pair[0], pair[1] - 1));
-    bounds
-        .map(|(first, last)| Block {
-            stretch: (code[first..=last].iter().map(issued))
-                .fold(Stretch::default(), Stretch::then),
-            can_exit: code[last].is_exit(),
-            can_continue: code[last].can_continue(),
-            skips_to: jump(&code[last]).filter(|&to| to > last).map(block_at),
-            loops_to: jump(&code[last]).filter(|&to| to < last).map(block_at),
-        })
-        .collect()
-}
-
-/// The forward path that stores most, from the block `first` through the block `last`, or to an exit.
-/// Every edge leads to a later block, so one sweep from the end finds it.
-fn richest(blocks: &[Block], first: usize, last: Option<usize>) -> Option<Stretch> {
-    let end = last.map_or(blocks.len(), |last| last + 1);
-    let mut paths: Vec<Option<Stretch>> = vec![None; end - first];
-    for index in (first..end).rev() {
-        let block = &blocks[index];
-        let from = |next: usize| *paths.get(next - first)?;
-        let can_stop = last.map_or(block.can_exit, |last| last == index);
-        let ways = [
-            can_stop.then(Stretch::default),
-            block.skips_to.and_then(from),
-            from(index + 1).filter(|_| block.can_continue),
-        ];
-        let rest =
-            (ways.into_iter().flatten()).min_by_key(|way| (Reverse(way.stored), way.instructions));
-        paths[index - first] = rest.map(|rest| block.stretch.then(rest));
+    fn issue(&mut self, one: &Instruction<'_>) {
+        let named = || one.named().filter(|&register| register < UNIFORM);
+        self.waits = named().fold(self.waits, |waits, at| waits.max(self.arrivals[at]));
+        // `LDGSTS` goes to shared memory, and holds up no register.
+        if one.loaded() > 0
+            && one.opcode() != "LDGSTS"
+            && let Some(first) = named().next()
+        {
+            self.arrivals[first..UNIFORM.min(first + one.words())].fill(self.waits + 1);
+        }
     }
-    *paths.first()?
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::sass::listing;
     use super::*;
 
-    /// The counts of instructions that are 16 bytes apart, for elements of 4 bytes.
+    fn count_by(element: Element, code: &[impl AsRef<str>]) -> Counts {
+        let text = listing(code);
+        let parsed = text.lines().map(|line| Instruction::parse(line).unwrap());
+        Counts::new(&parsed.collect::<Vec<_>>(), element)
+    }
+
     fn count(code: &[impl AsRef<str>]) -> Counts {
-        let line =
-            |(index, text): (usize, &str)| format!(" /*{:04x}*/ {text} ; /* 0x0 */", 16 * index);
-        let lines: Vec<String> = code
-            .iter()
-            .map(AsRef::as_ref)
-            .enumerate()
-            .map(line)
-            .collect();
-        let parsed = lines.iter().map(|line| Instruction::parse(line).unwrap());
-        Counts::new(&parsed.collect::<Vec<_>>(), 4)
+        count_by(Element::Stored(4), code)
     }
 
     fn figures(rate: Option<Rate>) -> Option<(f64, u64)> {
@@ -242,6 +229,44 @@ mod tests {
         assert_eq!(figures(counts.steady_state), Some((2.0, 18)));
         assert_eq!(counts.best(), counts.steady_state);
         assert_eq!((counts.instructions, counts.generic_accesses), (12, 1));
+    }
+
+    #[test]
+    fn a_warp_waits_where_it_first_names_a_register_that_is_on_its_way() {
+        let depth = |code: &[&str]| {
+            let pass = count(&[code, &["STG.E [R2.64], R0", "EXIT"]].concat()).pass;
+            pass.map(|pass| (pass.waits, pass.depth)).unwrap()
+        };
+        let (wide, narrow) = ("LDG.E.128 R4, desc[UR4][R2.64]", "LDG.E.U8 R0, [R2.64]");
+        assert_eq!(depth(&[wide, narrow, "MOV R9, R7.reuse"]), (1, 17.0));
+        assert_eq!(depth(&[wide, "FADD R9, -R7, R9", narrow]), (2, 8.5));
+        assert_eq!(depth(&[wide, "IADD3 R9, R8, UR4, RZ", narrow]), (1, 17.0));
+        assert_eq!(depth(&[]), (0, 0.0));
+    }
+
+    #[test]
+    fn one_trip_leaves_out_the_remainder() {
+        let (wide, narrow) = ("STG.E.128 [R2.64], R4", "STG.E [R2.64], R4");
+        let (again, done) = ("@P0 BRA 0x10", "@P1 EXIT");
+        let counts = count(&["S2R R0, SR_TID.X", wide, again, done, narrow, "EXIT"]);
+        assert_eq!(figures(counts.pass), Some((1.2, 0)));
+        assert_eq!(figures(counts.one_trip), Some((1.0, 0)));
+        assert_eq!(figures(counts.steady_state), Some((0.5, 0)));
+    }
+
+    #[test]
+    fn a_reduction_is_counted_by_its_loads() {
+        let sum = [
+            "LDG.E.64 R4, [R2.64]",
+            "FADD R0, R4, R5",
+            "@P0 BRA 0x0",
+            "EXIT",
+        ];
+        assert_eq!(count(&sum).best(), None);
+        assert_eq!(
+            figures(count_by(Element::Loaded(4), &sum).best()),
+            Some((1.5, 8))
+        );
     }
 
     #[test]

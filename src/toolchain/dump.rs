@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::env;
 use std::path::{Path, PathBuf};
 
-use super::cost::{Counts, Resources};
+use super::cost::{Counts, Element, Resources};
 use super::locate;
 use super::sass::Instruction;
 use super::tool::{Scratch, anchored, failure, leading_number};
@@ -33,22 +33,37 @@ pub struct Measurement {
 /// # Errors
 /// If `stored_bytes` is 0, cuobjdump or nvdisasm is missing, or they cannot read the bytes.
 pub fn measure(cubin: &[u8], stored_bytes: u32) -> Result<Vec<Measurement>> {
-    check_stored_bytes(stored_bytes)?;
+    measure_by(cubin, Element::Stored(stored_bytes))
+}
+
+/// As [`measure`], for kernels that reduce. Elements are counted by loads, and `loaded_bytes` is what
+/// a kernel reads from memory for one.
+///
+/// # Errors
+/// As for [`measure`].
+pub fn measure_loads(cubin: &[u8], loaded_bytes: u32) -> Result<Vec<Measurement>> {
+    measure_by(cubin, Element::Loaded(loaded_bytes))
+}
+
+fn measure_by(cubin: &[u8], element: Element) -> Result<Vec<Measurement>> {
+    check_element(element)?;
     if !cubin.starts_with(b"\x7fELF") {
         return Err(failure(
             "these bytes are not a cubin: they do not start as an ELF file does",
         ));
     }
-    Disassembler::find(locate::ptxas().as_deref())?.measure(cubin, stored_bytes)
+    Disassembler::find(locate::ptxas().as_deref())?.measure(cubin, element)
 }
 
-pub(super) fn check_stored_bytes(bytes: u32) -> Result<()> {
-    match bytes {
-        0 => Err(failure(
-            "the bytes stored for each element must be at least 1, not 0",
-        )),
-        _ => Ok(()),
-    }
+pub(super) fn check_element(element: Element) -> Result<()> {
+    let moved = match element {
+        Element::Stored(0) => "stored",
+        Element::Loaded(0) => "loaded",
+        _ => return Ok(()),
+    };
+    Err(failure(format!(
+        "the bytes {moved} for each element must be at least 1, not 0"
+    )))
 }
 
 pub(super) struct Disassembler {
@@ -75,7 +90,7 @@ impl Disassembler {
         })
     }
 
-    pub fn measure(&self, cubin: &[u8], stored_bytes: u32) -> Result<Vec<Measurement>> {
+    pub fn measure(&self, cubin: &[u8], element: Element) -> Result<Vec<Measurement>> {
         let output = Scratch::holding(FILE, cubin)?.run(&self.cuobjdump, |command| {
             command.args(["-res-usage", "-elf", "-sass", FILE]);
             command.envs(
@@ -102,7 +117,7 @@ impl Disassembler {
                 resources: (function.resources()).ok_or_else(|| {
                     failure(format!("{shown} does not give the registers of {name}"))
                 })?,
-                counts: Counts::new(&function.code, stored_bytes),
+                counts: Counts::new(&function.code, element),
             })
         });
         measured.collect()

@@ -12,7 +12,7 @@
 //! let kernel = body.bind(BlockStride::<Flags>::default().serialization(8))?;
 //! let report = Check::new(["sm_80", "sm_90"]).run(&kernel)?;
 //! println!("{report}");
-//! report.require(&Budget::new().registers(32).spill_bytes(0).calls(0))?;
+//! report.require(&Budget::new().registers(32).spill_bytes(0).calls(0).depth(32.0))?;
 //! # Ok::<(), ptx_stride::Error>(())
 //! ```
 //!
@@ -23,13 +23,15 @@ mod check;
 mod cost;
 mod dump;
 mod locate;
+mod paths;
 mod ptxas;
 mod report;
 mod sass;
+mod stack;
 mod tool;
 
 pub use budget::Budget;
 pub use check::Check;
 pub use cost::{Counts, Rate, Resources};
-pub use dump::{Measurement, measure};
+pub use dump::{Measurement, measure, measure_loads};
 pub use report::{Assembly, Report};

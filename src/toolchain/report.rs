@@ -4,14 +4,15 @@ use std::fmt::{self, Write};
 use std::fs;
 use std::path::Path;
 
-use super::cost::{Counts, Rate, Resources};
+use super::cost::{Counts, Element, Rate, Resources};
 use super::ptxas::Assembled;
 use super::tool::cannot;
 use crate::{Result, Rewrite, Source};
 
 /// A kernel's machine code and figures for each architecture, from [`Check::run`](super::Check::run).
 ///
-/// It displays as a table, and then the rewrites. That text is for people, and may change.
+/// It displays as two tables, the first for the path that a default launch takes, and then the
+/// rewrites. That text is for people, and may change.
 #[derive(Clone, Debug)]
 pub struct Report {
     pub(super) ptx: Source,
@@ -32,7 +33,7 @@ impl Report {
         &self.rewrites
     }
 
-    /// The bytes that count as one element; see [`Check::stored_bytes`](super::Check::stored_bytes).
+    /// The bytes that are stored for one element; see [`Check::stored_bytes`](super::Check::stored_bytes).
     pub fn stored_bytes(&self) -> u32 {
         self.stored_bytes
     }
@@ -89,27 +90,49 @@ impl Report {
         write("embed.rs", items.concat().as_bytes())
     }
 
+    fn write_default_launch(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut rows = vec![["  arch", "path", "depth", "waits", "per element"].map(str::to_owned)];
+        rows.extend(self.assemblies.iter().filter_map(|assembly| {
+            let (path, rate) = assembly.launch_path().ok()??;
+            Some([
+                format!("  {}", assembly.architecture),
+                path.to_owned(),
+                format!("{:.1}", rate.depth),
+                rate.waits.to_string(),
+                format!("{:.2}", rate.instructions_per_element),
+            ])
+        }));
+        if rows.len() == 1 {
+            return Ok(());
+        }
+        writeln!(f, "On the path that a default launch takes:")?;
+        write_columns(f, &rows)?;
+        writeln!(
+            f,
+            "depth: bytes that a thread loads for each wait. per element: instructions.\n"
+        )
+    }
+
     fn write_table(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut rows = vec![HEADINGS.map(str::to_owned)];
         rows.extend(self.assemblies.iter().map(Assembly::cells));
-        let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
-        for row in &rows {
-            write!(f, "{:<1$}", row[0], width(0))?;
-            for (column, cell) in row.iter().enumerate().skip(1) {
-                write!(f, "  {cell:>0$}", width(column))?;
-            }
-            writeln!(f)?;
+        write_columns(f, &rows)?;
+        if let Some(Assembly { element, .. }) = self.assemblies.first() {
+            write!(f, "pass, loop: instructions per element of {element}. ")?;
         }
-        let bytes = self.stored_bytes;
-        write!(
-            f,
-            "pass, loop: instructions per element of {bytes} stored bytes. spills, stack, in flight: bytes."
-        )?;
+        write!(f, "spills, stack, in flight: bytes.")?;
         write!(f, "\nThese are static counts, not times.")?;
         let mut uncounted = self.assemblies.iter().filter_map(|one| one.counts().err());
         if let Some(cause) = uncounted.next() {
             let cause = cause.to_string().replace(char::is_control, " ");
             write!(f, "\nnote: instructions were not counted: {cause}")?;
+        }
+        let counts = self.assemblies.iter().filter_map(|one| one.counts().ok());
+        if counts.into_iter().any(|counts| counts.scratch_accesses > 0) {
+            write!(
+                f,
+                "\nnote: generic accesses that may go to the stack or to shared memory are not counted as elements"
+            )?;
         }
         for assembly in &self.assemblies {
             for warning in assembly.warnings() {
@@ -153,8 +176,22 @@ impl Report {
     }
 }
 
+/// The first column is set to the left, and the others to the right.
+fn write_columns<const N: usize>(f: &mut fmt::Formatter<'_>, rows: &[[String; N]]) -> fmt::Result {
+    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    for row in rows {
+        write!(f, "{:<1$}", row[0], width(0))?;
+        for (column, cell) in row.iter().enumerate().skip(1) {
+            write!(f, "  {cell:>0$}", width(column))?;
+        }
+        writeln!(f)?;
+    }
+    Ok(())
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_default_launch(f)?;
         self.write_table(f)?;
         writeln!(f)?;
         self.write_rewrites(f)
@@ -167,6 +204,9 @@ pub struct Assembly {
     pub(super) architecture: String,
     pub(super) assembled: Assembled,
     pub(super) counts: Result<Counts>,
+    pub(super) element: Element,
+    /// A default launch goes round the loop many times.
+    pub(super) repeats: bool,
 }
 
 const HEADINGS: [&str; 10] = [
@@ -204,6 +244,26 @@ impl Assembly {
     /// If cuobjdump or nvdisasm was missing, or could not read the cubin.
     pub fn counts(&self) -> Result<Counts> {
         self.counts.clone()
+    }
+
+    /// The cost of the path that a thread takes in a long launch on the default grid.
+    ///
+    /// Where each block gets one tile, as under `Map` and `BlockStride`, that is from the entry to the
+    /// exit, through the unrolled code once. Where a thread repeats the loop, it is
+    /// [`Counts::steady_state`]. It is `None` if no path moves an element.
+    ///
+    /// # Errors
+    /// As for [`counts`](Self::counts).
+    pub fn default_launch(&self) -> Result<Option<Rate>> {
+        Ok(self.launch_path()?.map(|(_, rate)| rate))
+    }
+
+    /// That cost, after the name of its path.
+    pub(crate) fn launch_path(&self) -> Result<Option<(&'static str, Rate)>> {
+        let counts = self.counts()?;
+        let repeated = counts.steady_state.filter(|_| self.repeats);
+        let once = counts.one_trip.map(|rate| ("once", rate));
+        Ok(repeated.map(|rate| ("loop", rate)).or(once))
     }
 
     /// What ptxas warned of, a line each, with the place in the body's file where there is one.

@@ -100,6 +100,27 @@ fn over_budget_it_still_reports_and_has_status_1() {
 }
 
 #[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn depth_is_reported_and_held_and_elements_can_be_counted_by_loads() {
+    let options = "--arch sm_80 --unroll 1 --json --loaded-bytes 8 --min-depth 9";
+    let ran = Shell::new().run(&format!("check {SAXPY} {SAXPY_TYPES} {options}"));
+    assert_eq!(ran.status, Some(1));
+    assert_has(&ran.stderr, &["sm_80: depth: 8, under the budget of 9"]);
+    let json: Value = serde_json::from_str(&ran.stdout).unwrap();
+    let figures = &json["architectures"][0];
+    assert_eq!(figures["default_launch"]["path"], "once");
+    // One element of each buffer is loaded, and then waited for.
+    for figures in [figures, &figures["default_launch"]] {
+        assert_eq!(
+            (&figures["waits"], &figures["depth"]),
+            (&json!(1), &json!(8.0))
+        );
+    }
+    assert_eq!(json["loaded_bytes"], 8);
+    check_chase("--arch sm_80 --loaded-bytes 8 --stored-bytes 4").misused(&["--stored-bytes"]);
+}
+
+#[test]
 #[ignore = "needs ptxas"]
 fn a_rejection_points_at_the_users_line() {
     let shell = Shell::new();

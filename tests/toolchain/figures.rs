@@ -1,7 +1,7 @@
 //! The figures, against what the source of a kernel implies and what ptxas says by itself.
 
-use ptx_stride::toolchain::{Check, measure};
-use ptx_stride::{ErrorKind, GridStride, Map, MapBody, Mut, Out};
+use ptx_stride::toolchain::{Budget, Check, measure, measure_loads};
+use ptx_stride::{BlockStride, Body, ErrorKind, Flags, GridStride, In, Map, MapBody, Mut, Out};
 
 use crate::{assert_has, bound, saxpy, spilling, support};
 
@@ -50,6 +50,13 @@ fn any_cubin_is_measured() {
             assert_eq!((counts.steady_state, counts.calls), (None, 0));
         }
         assert!(wide.resources.registers >= 8);
+        let (pass, by_loads) = (wide.counts.pass.unwrap(), measure_loads(&cubin, 8).unwrap());
+        assert_eq!((pass.waits, pass.depth), (1, 32.0));
+        // `chase` loads one element of 8 bytes.
+        assert_eq!(
+            by_loads[0].counts.pass.unwrap().instructions_per_element,
+            chase.counts.instructions as f64
+        );
         assert_eq!(idle.counts.best(), None);
         assert_eq!(
             measure(&cubin[..200], 4).unwrap_err().kind(),
@@ -103,6 +110,91 @@ fn a_long_loop_is_counted_and_has_no_call() {
     assert!((600.0..630.0).contains(&counts.steady_state.unwrap().instructions_per_element));
 }
 
+/// Stores one word through a pointer that it reads, and four to memory that holds no element.
+const SCRATCH: &str = ".version 7.0
+.target sm_75
+.address_size 64
+.visible .entry k(.param .u64 table, .param .u32 n) {
+    .local .align 4 .b8 frame[64]; .shared .align 4 .b8 tile[64];
+    .reg .b64 %at, %frame, %tile; .reg .b32 %n;
+    ld.param.u64 %at, [table]; ld.param.u32 %n, [n]; ld.global.u64 %at, [%at];
+    cvta.local.u64 %frame, frame; cvta.shared.u64 %tile, tile;
+    st.u32 [%frame+4], %n; st.u32 [%tile+4], %n;
+    mad.wide.u32 %frame, %n, 4, %frame; mad.wide.u32 %tile, %n, 4, %tile;
+    st.u32 [%frame], %n; st.u32 [%tile], %n;
+    ld.u32 %n, [%frame+8]; st.u32 [%at], %n;
+}";
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn the_stack_and_shared_memory_hold_no_elements() {
+    for architecture in ["sm_75", "sm_80", "sm_90", "sm_120"] {
+        let cubin = support::assemble_with("PTXAS", SCRATCH, &["-arch", architecture]);
+        let counts = measure(&cubin, 4).unwrap()[0].counts;
+        let pass = counts.pass.unwrap();
+        assert_eq!(
+            (
+                counts.generic_accesses,
+                pass.instructions_per_element,
+                pass.depth
+            ),
+            (6, counts.instructions as f64, 8.0),
+            "{architecture}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn an_unoptimised_body_does_not_look_cheaper_than_an_optimised_one() {
+    let ptx = include_str!("../bodies/saxpy-unoptimised.ptx");
+    let body = Body::<u32, (f32, In<f32>, Mut<f32>)>::parse(ptx, "sax").unwrap();
+    let kernel = body.bind(BlockStride::<Flags>::default().serialization(8));
+    let report = Check::new(["sm_80"]).run(&kernel.unwrap()).unwrap();
+    let over = report.require(&Budget::new().instructions_per_element(5.0));
+    assert_has(over.unwrap_err(), &["over the budget of 5"]);
+}
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn a_default_launch_pays_for_the_prologue_unless_it_repeats_the_loop() {
+    let body = Body::<u32, (f32, In<f32>, Mut<f32>)>::parse(
+        include_str!("../bodies/saxpy.ptx"),
+        "saxpy_u32",
+    );
+    let body = body.unwrap();
+    let tiles = BlockStride::<Flags>::default().unroll(8);
+    let kernels = [
+        (body.bind(tiles), false),
+        (body.bind(tiles.serialization(64)), true),
+        (body.bind(GridStride::default()), true),
+    ];
+    for (kernel, repeats) in kernels {
+        let report = Check::new(["sm_80"]).run(&kernel.unwrap()).unwrap();
+        let assembly = &report.assemblies()[0];
+        let launch = assembly.default_launch().unwrap().unwrap();
+        let trip = assembly.counts().unwrap().steady_state.unwrap();
+        if repeats {
+            assert_eq!(launch, trip);
+        } else {
+            assert!(launch.instructions_per_element > trip.instructions_per_element);
+            // Eight elements of two buffers, and none of the remainder.
+            assert_eq!(launch.depth * launch.waits as f64, 64.0);
+        }
+        assert!(
+            report
+                .to_string()
+                .starts_with("On the path that a default launch takes")
+        );
+
+        report.require(&Budget::new().depth(launch.depth)).unwrap();
+        for least in [launch.depth + 0.1, f64::NAN] {
+            let under = report.require(&Budget::new().depth(least));
+            assert_has(under.unwrap_err(), &["sm_80: depth: ", "under the budget"]);
+        }
+    }
+}
+
 #[test]
 fn wrong_inputs_are_refused_before_any_tool_runs() {
     let error = |check: Check| check.run(&saxpy()).unwrap_err();
@@ -111,6 +203,10 @@ fn wrong_inputs_are_refused_before_any_tool_runs() {
     assert_has(
         error(Check::new(["sm_80"]).stored_bytes(0)),
         &["at least 1"],
+    );
+    assert_has(
+        error(Check::new(["sm_80"]).loaded_bytes(0)),
+        &["loaded", "at least 1"],
     );
     assert_has(error(Check::new([""; 0])), &["at least one architecture"]);
     for name in ["80", "sm_80 -o x", "../sm_80", "sm_80\n", "sm_80\"]"] {
