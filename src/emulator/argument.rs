@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use bytemuck::Pod;
 
-use super::Emulator;
+use super::device::Emulator;
 use crate::Buffer;
 use crate::backend::Lent;
 

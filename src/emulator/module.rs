@@ -1,23 +1,17 @@
-//! Whole kernels, loaded and launched as they are, with no loop bound around them.
+//! Loading a module onto the emulator, and finding its kernels and variables by name.
 
 use std::fmt;
-
 use std::sync::Arc;
 
 use bytemuck::Pod;
 
+use super::device::Emulator;
+use super::entry::Entry;
 use super::link::Linked;
-use super::memory::Storage;
-use super::program::Program;
-use super::run::{self, BLOCK_THREADS, GRID_EXTENTS, SHARED_BYTES};
-use super::{Argument, Emulator, decode};
-use crate::backend::{Function, Lent, Limits, RawLaunch};
+use super::memory::{HostMemory, Storage};
+use crate::backend::{Backend, Image, Zeroed};
 use crate::syntax::{self, Item, Name, Source, answers_to, demangle};
-use crate::{Error, ErrorKind, Result};
-
-/// How many threads the emulator claims to hold at once, for the default grid. Blocks really run
-/// one after another; this gives a grid-stride loop several blocks and several turns.
-const RESIDENT_THREADS: u32 = 16_384;
+use crate::{Device, Error, ErrorKind, Result};
 
 /// How many names an error lists.
 const LISTED: usize = 50;
@@ -28,18 +22,11 @@ const LISTED: usize = 50;
 /// values from launch to launch.
 #[derive(Clone)]
 pub struct Module {
-    pub(super) emulator: Emulator,
-    pub(super) linked: Arc<Linked>,
+    emulator: Emulator,
+    linked: Arc<Linked>,
 }
 
 impl Module {
-    pub(super) fn load(emulator: &Emulator, source: &Source) -> Result<Self> {
-        Ok(Self {
-            linked: Arc::new(Linked::new(source, &emulator.space)?),
-            emulator: emulator.clone(),
-        })
-    }
-
     fn kernel(&self, item: usize) -> Option<&syntax::Function> {
         let function = self.linked.function(item);
         function.filter(|function| function.is_entry && function.body.is_some())
@@ -162,32 +149,8 @@ impl Module {
                 )?
             }
         };
-        let program = Arc::new(decode::decode(&self.linked, item)?);
-        let parameters = kernel.params.iter().map(|variable| Parameter {
-            name: variable.name.clone(),
-            bytes: variable.bytes() as usize,
-            alignment: variable.alignment() as usize,
-        });
-        Ok(Entry {
-            module: self.clone(),
-            item,
-            program,
-            parameters: parameters.collect(),
-            required_block: block_directive(kernel, "reqntid"),
-            largest_block: block_directive(kernel, "maxntid"),
-        })
+        Entry::new(&self.emulator, &self.linked, item, kernel)
     }
-}
-
-fn block_directive(kernel: &syntax::Function, name: &str) -> Option<[u32; 3]> {
-    let directive = kernel
-        .directives
-        .iter()
-        .find(|directive| directive.name == name)?;
-    let mut extents = directive
-        .integers()
-        .map(|extent| extent.try_into().unwrap_or(u32::MAX));
-    Some([(); 3].map(|()| extents.next().unwrap_or(1)))
 }
 
 impl fmt::Debug for Module {
@@ -198,119 +161,34 @@ impl fmt::Debug for Module {
     }
 }
 
-/// A kernel of a [`Module`], ready to launch.
-#[derive(Clone)]
-pub struct Entry {
-    pub(super) module: Module,
-    pub(super) item: usize,
-    pub(super) program: Arc<Program>,
-    parameters: Arc<[Parameter]>,
-    required_block: Option<[u32; 3]>,
-    largest_block: Option<[u32; 3]>,
-}
-
-impl Entry {
-    pub(super) fn name(&self) -> &str {
-        &self.program.functions[&self.item].name
-    }
-
-    /// What the kernel takes, in order.
-    pub fn parameters(&self) -> &[Parameter] {
-        &self.parameters
-    }
-
-    /// The kernel's `.reqntid`.
-    pub fn required_block(&self) -> Option<[u32; 3]> {
-        self.required_block
-    }
-
-    /// The most threads that a block can have: 1024, or fewer by `.maxntid` or `.reqntid`.
-    pub fn max_block_threads(&self) -> u32 {
-        let bounds = self.required_block.into_iter().chain(self.largest_block);
-        let threads = bounds.map(|extents| extents.into_iter().fold(1, u32::saturating_mul));
-        threads.fold(BLOCK_THREADS, u32::min)
-    }
-
-    /// The size of the `.shared` variables that the kernel and its callees use.
-    pub fn static_shared_bytes(&self) -> u32 {
-        self.program.static_shared_bytes() as u32
-    }
-
-    /// Runs the kernel, with `shared_bytes` of dynamic shared memory a block, and waits for its end.
-    /// This is safe whatever the kernel does, since the emulator checks every access.
+impl Emulator {
+    /// Loads a module as it is, to launch its kernels unbound.
     ///
     /// # Errors
-    /// [`ErrorKind::Launch`] if a GPU would refuse the geometry, or the arguments do not fit the
-    /// parameters. [`ErrorKind::Fault`] if the kernel traps or fails a check; what it wrote until
-    /// then stays written.
-    pub fn launch(
-        &self,
-        grid: [u32; 3],
-        block: [u32; 3],
-        shared_bytes: u32,
-        arguments: &[Argument<'_>],
-    ) -> Result<()> {
-        let params: Vec<&[u8]> = arguments.iter().map(Argument::passed).collect();
-        let buffers: Vec<Lent> = (1..)
-            .zip(arguments)
-            .filter_map(|(number, argument)| argument.lent(number))
-            .collect();
-        let raw = RawLaunch {
-            grid,
-            block,
-            shared_bytes,
-            params: &params,
-            buffers: &buffers,
-        };
-        run::launch(self, &raw)
+    /// If the source is not PTX, or its variables cannot be allocated or initialised.
+    pub fn load_module(&self, source: &Source) -> Result<Module> {
+        Ok(Module {
+            linked: Arc::new(Linked::new(source, &self.space)?),
+            emulator: self.clone(),
+        })
     }
 }
 
-impl Function for Entry {
-    fn limits(&self) -> Limits {
-        Limits {
-            grid_length: GRID_EXTENTS[0],
-            resident_blocks: RESIDENT_THREADS / self.max_block_threads().max(32),
-            shared_bytes: SHARED_BYTES - self.static_shared_bytes(),
-        }
+impl Backend for Emulator {
+    type Memory = HostMemory;
+    type Function = Entry;
+
+    fn allocate(&self, bytes: Zeroed) -> Result<HostMemory> {
+        self.space.allocate(bytes.0 as u64, None)
     }
 
-    fn runs_every_block(&self) -> bool {
-        self.module.emulator.settings.only_blocks.is_none()
-    }
-
-    unsafe fn run(&self, launch: &RawLaunch<'_>) -> Result<()> {
-        run::launch(self, launch)
+    fn compile(&self, image: &Image<'_>) -> Result<Entry> {
+        self.load_module(image.ptx)?.entry(image.entry)
     }
 }
 
-impl fmt::Debug for Entry {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Entry").field(&self.name()).finish()
-    }
-}
-
-/// One parameter of an [`Entry`].
-#[derive(Clone, Debug)]
-pub struct Parameter {
-    name: Name,
-    bytes: usize,
-    alignment: usize,
-}
-
-impl Parameter {
-    /// Its name in the PTX.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Its size.
-    pub fn bytes(&self) -> usize {
-        self.bytes
-    }
-
-    /// Its alignment in bytes.
-    pub fn alignment(&self) -> usize {
-        self.alignment
+impl Device for Emulator {
+    fn name(&self) -> String {
+        "the ptx-stride emulator (on the CPU)".to_owned()
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::storage::{Storage, out_of_memory};
 use crate::backend::Memory;
-use crate::emulator::lock;
+use crate::emulator::locking::lock;
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Name;
 

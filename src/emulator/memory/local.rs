@@ -3,7 +3,7 @@
 use std::collections::TryReserveError;
 use std::ops::Range;
 
-use super::STACK_START;
+use super::windows::STACK_START;
 use crate::emulator::lanes::{Mask, Row};
 
 /// The stacks are interleaved in 8-byte words, so that one variable of every lane is a row.

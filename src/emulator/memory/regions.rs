@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::address_space::HEAP_NAME;
-use super::{AddressSpace, RESERVED_SHARED, Storage, space_of};
+use super::address_space::{AddressSpace, HEAP_NAME};
+use super::storage::Storage;
+use super::windows::{RESERVED_SHARED, space_of};
 use crate::syntax::{Space, source_name};
 
 /// A host thread lets go of all blocks from `malloc` once it has met this much of them, since

@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Record;
+use super::record::Record;
 use crate::emulator::lanes::{LANES, Mask, lanes};
 use crate::emulator::program::Scope;
 

@@ -9,18 +9,10 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::Record;
+use super::record::{Class, Record};
 use crate::emulator::lanes::LANES;
 
 const PAGE_BYTES: u64 = 1 << 13;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Class {
-    Writes,
-    Reads,
-    StrongWrites,
-    StrongReads,
-}
 
 #[derive(Default)]
 pub(super) struct Shadow {

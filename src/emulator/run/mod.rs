@@ -1,21 +1,14 @@
 //! Runs a decoded kernel: a launch hands blocks to workers, a worker gives its block's warps turns,
 //! and a warp runs one group of converged lanes at a time.
+//!
+//! The layers are `state`, `report`, `observe`, `execute` and `schedule`. Each adds methods to the
+//! types in `state`, and calls only its own layer and those before it in this list.
 
-mod access;
-mod barrier;
-mod block;
-mod budget;
-mod builtin;
-mod call;
-mod collective;
-mod doubt;
-mod format;
-mod launch;
+mod execute;
+mod observe;
 mod report;
 mod schedule;
-mod step;
-mod unwritten;
-mod warp;
-mod whole_warp;
+mod state;
 
-pub(super) use launch::{BLOCK_THREADS, GRID_EXTENTS, SHARED_BYTES, launch};
+pub(super) use schedule::run_blocks;
+pub(super) use state::Launch;

@@ -1,24 +1,20 @@
-//! One launch: what a GPU would refuse, and what its blocks share.
+//! One launch: its arguments, and all else that its blocks share.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use super::schedule::run_blocks;
 use crate::backend::RawLaunch;
 use crate::emulator::link::Linked;
-use crate::emulator::memory::{AddressSpace, HostMemory, Region, Storage};
+use crate::emulator::memory::{
+    AddressSpace, DYNAMIC_SHARED, HostMemory, RESERVED_SHARED, RESERVED_SHARED_BYTES, Region,
+    Storage,
+};
 use crate::emulator::program::{Function, Program};
-use crate::emulator::{Entry, Settings};
+use crate::emulator::settings::Settings;
 use crate::error::{Error, ErrorKind, Result};
 
-pub(in crate::emulator) const GRID_EXTENTS: [u32; 3] = [i32::MAX as u32, 65_535, 65_535];
-const BLOCK_EXTENTS: [u32; 3] = [1024, 1024, 64];
-pub(in crate::emulator) const BLOCK_THREADS: u32 = 1024;
-/// Static and dynamic together: the most that any GPU gives a block.
-pub(in crate::emulator) const SHARED_BYTES: u32 = 227 << 10;
-
 /// What all the blocks of a launch share.
-pub(super) struct Launch<'a> {
+pub(in crate::emulator) struct Launch<'a> {
     pub linked: &'a Linked,
     pub program: &'a Program,
     pub kernel: &'a Function,
@@ -41,11 +37,6 @@ pub(super) struct Launch<'a> {
     pub grid_workspace: Option<HostMemory>,
 }
 
-pub(in crate::emulator) fn launch(entry: &Entry, raw: &RawLaunch<'_>) -> Result<()> {
-    check_geometry(entry, raw)?;
-    run_blocks(&Launch::new(entry, raw)?)
-}
-
 fn refuse<T>(message: String) -> Result<T> {
     Err(Error::new(ErrorKind::Launch, message))
 }
@@ -54,46 +45,10 @@ fn volume(extents: [u32; 3]) -> u64 {
     extents.into_iter().map(u64::from).product()
 }
 
-fn check_geometry(entry: &Entry, raw: &RawLaunch<'_>) -> Result<()> {
-    for (what, extents, limits) in [
-        ("grid", raw.grid, GRID_EXTENTS),
-        ("block", raw.block, BLOCK_EXTENTS),
-    ] {
-        if extents
-            .iter()
-            .zip(limits)
-            .any(|(extent, limit)| !(1..=limit).contains(extent))
-        {
-            return refuse(format!(
-                "a {what} of {extents:?} is not between [1, 1, 1] and {limits:?}"
-            ));
-        }
-    }
-    let (name, block) = (entry.name(), raw.block);
-    if let Some(required) = entry.required_block().filter(|&required| required != block) {
-        return refuse(format!(
-            "`{name}` has `.reqntid` {required:?}, but the block is {block:?}"
-        ));
-    }
-    let (threads, most) = (volume(block), entry.max_block_threads());
-    if threads > most.into() {
-        return refuse(format!(
-            "a block of {threads} threads is more than the {most} that `{name}` can have"
-        ));
-    }
-    let (dynamic, fixed) = (raw.shared_bytes, entry.static_shared_bytes());
-    if dynamic > SHARED_BYTES - fixed {
-        return refuse(format!(
-            "{dynamic} bytes of dynamic and {fixed} of static shared memory are more than a block's {SHARED_BYTES}"
-        ));
-    }
-    Ok(())
-}
-
-fn parameters(entry: &Entry, values: &[&[u8]]) -> Result<Vec<Arc<Storage>>> {
-    let declared = &entry.program.parameters;
+fn parameters(program: &Program, name: &str, values: &[&[u8]]) -> Result<Vec<Arc<Storage>>> {
+    let declared = &program.parameters;
     if declared.len() != values.len() {
-        let (name, wanted, given) = (entry.name(), declared.len(), values.len());
+        let (wanted, given) = (declared.len(), values.len());
         return refuse(format!(
             "`{name}` takes {wanted} arguments, but the launch has {given}"
         ));
@@ -139,9 +94,15 @@ fn lent_regions(space: &AddressSpace, raw: &RawLaunch<'_>) -> Result<Vec<Region>
 }
 
 impl<'a> Launch<'a> {
-    fn new(entry: &'a Entry, raw: &RawLaunch<'_>) -> Result<Self> {
-        let emulator = &entry.module.emulator;
-        let settings = &emulator.settings;
+    /// `kernel` is one of the program's functions. The geometry has to be within a GPU's limits.
+    pub fn new(
+        linked: &'a Linked,
+        program: &'a Program,
+        kernel: &'a Function,
+        settings: &'a Settings,
+        space: &'a Arc<AddressSpace>,
+        raw: &RawLaunch<'_>,
+    ) -> Result<Self> {
         let grid_blocks = volume(raw.grid);
         let chosen = settings.only_blocks.as_deref();
         if let Some(block) = chosen
@@ -161,30 +122,50 @@ impl<'a> Launch<'a> {
         let pointers = pointers.filter_map(|(number, &bytes)| {
             Some((number, u64::from_le_bytes(bytes.try_into().ok()?)))
         });
-        let workspace = || emulator.space.allocate(8, Some("grid_workspace".into()));
+        let workspace = || space.allocate(8, Some("grid_workspace".into()));
         Ok(Self {
-            linked: &entry.module.linked,
-            program: &entry.program,
-            kernel: &entry.program.functions[&entry.item],
+            linked,
+            program,
+            kernel,
             settings,
-            space: &emulator.space,
+            space,
             grid: raw.grid,
             block: raw.block,
             block_threads: volume(raw.block) as usize,
             dynamic_shared_bytes: raw.shared_bytes.into(),
-            parameters: parameters(entry, raw.params)?,
-            lent: lent_regions(&emulator.space, raw)?,
+            parameters: parameters(program, &kernel.name, raw.params)?,
+            lent: lent_regions(space, raw)?,
             pointers: pointers.collect(),
             blocks,
             workers: blocks.min(threads as u64),
-
             first_failure: AtomicU64::new(u64::MAX),
-            grid_workspace: entry
-                .program
-                .uses_grid_workspace
-                .then(workspace)
-                .transpose()?,
+            grid_workspace: program.uses_grid_workspace.then(workspace).transpose()?,
         })
+    }
+
+    /// A block's shared variables, before it has written any.
+    pub fn shared_regions(&self) -> Result<Vec<Region>> {
+        let program = self.program;
+        let variables = program
+            .shared
+            .iter()
+            .map(|variable| (variable.start, variable.bytes, Some(variable.name.clone())));
+        let reserved =
+            program
+                .reserves_shared
+                .then_some((RESERVED_SHARED, RESERVED_SHARED_BYTES, None));
+        let dynamic = (DYNAMIC_SHARED, self.dynamic_shared_bytes, None);
+        let regions = variables
+            .chain(reserved)
+            .chain([dynamic])
+            .map(|(start, bytes, name)| {
+                let mut region = Region::whole(Arc::new(Storage::zeroed(start, bytes, name)?));
+                if self.settings.unwritten_reads {
+                    region.written = vec![false; bytes as usize];
+                }
+                Ok(region)
+            });
+        regions.collect()
     }
 
     /// The `%ctaid` of the block that starts as number `turn`.
@@ -199,7 +180,7 @@ impl<'a> Launch<'a> {
 
 /// The coordinates of a linear index, with x fastest.
 #[inline]
-pub(super) fn position(index: u64, extents: [u32; 3]) -> [u32; 3] {
+pub(in crate::emulator::run) fn position(index: u64, extents: [u32; 3]) -> [u32; 3] {
     let [x, y, _] = extents.map(u64::from);
     if index < x {
         return [index as u32, 0, 0];

@@ -1,22 +1,14 @@
-//! One host thread's state, and how it takes a block's warps in turns.
+//! How a block's warps take turns, and when the block is set aside to wait for another.
 
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
 
 use rustc_hash::FxHasher;
 
-use super::barrier::Barriers;
-use super::launch::{Launch, position};
-use super::report::Site;
-use super::step::Step;
-use super::warp::{State, Warp};
-use super::whole_warp::{STRIDES, Stride};
-use crate::emulator::lanes::{LANES, Row};
-use crate::emulator::memory::{
-    DYNAMIC_SHARED, RESERVED_SHARED, RESERVED_SHARED_BYTES, Region, Regions, Storage,
-};
-use crate::emulator::races::{Pause, Races};
-use crate::error::Result;
+use crate::emulator::lanes::LANES;
+use crate::emulator::memory::Region;
+use crate::emulator::races::Pause;
+use crate::emulator::run::state::{Barriers, Polling, Site, State, Step, Warp, Worker};
+use crate::error::{Error, Result};
 
 /// After this many rounds in which threads give way and none writes, a block is taken to wait for
 /// another, even though its registers change.
@@ -26,38 +18,6 @@ const QUIET_ROUNDS: u32 = 1 << 14;
 const LARGE_WARP_BYTES: u64 = 8 << 20;
 
 type Warps<'a> = Vec<Box<Warp<'a>>>;
-
-pub(super) struct Worker<'a> {
-    pub launch: &'a Launch<'a>,
-    pub regions: Regions<'a>,
-    /// The indices of the shared variables among the regions.
-    shared: Vec<usize>,
-    pub races: Option<Races>,
-    /// `%tid.x`, `.y` and `.z` for each warp.
-    pub thread_positions: Vec<[Row; 3]>,
-    /// Warps that have ended, for their allocations. Without barriers one serves the whole grid.
-    spare: Warps<'a>,
-
-    pub turn: u64,
-    pub block_position: [u32; 3],
-    pub barriers: Barriers,
-    /// The first thread of this block to exit, and where it did.
-    pub first_exit: Option<Site>,
-    /// Instructions that this host thread has run.
-    pub executed: u64,
-    /// The value of `executed` when a block last ended.
-    pub budget_start: u64,
-    /// Steps taken for single lanes since then.
-    pub lane_work: u64,
-    /// The value of `executed` at which a loop has to let the scheduler look.
-    pub next_check: u64,
-    /// Goes up whenever something changes that another thread can see.
-    pub changes: u64,
-    pub clock_reads: u64,
-    pub polling: Polling,
-    pub strides: [Stride; STRIDES],
-    has_given_way: bool,
-}
 
 /// A block that is set aside until another has done what it waits for.
 pub(super) struct Waiting<'a> {
@@ -74,7 +34,7 @@ pub(super) struct Waiting<'a> {
 }
 
 impl Waiting<'_> {
-    pub fn bytes(&self) -> u64 {
+    pub(super) fn bytes(&self) -> u64 {
         let shared = self
             .shared
             .iter()
@@ -87,105 +47,9 @@ impl Waiting<'_> {
     }
 }
 
-/// A block's shared variables, before it has written any.
-fn shared_regions(launch: &Launch<'_>) -> Result<Vec<Region>> {
-    let program = launch.program;
-    let variables = program
-        .shared
-        .iter()
-        .map(|variable| (variable.start, variable.bytes, Some(variable.name.clone())));
-    let reserved =
-        program
-            .reserves_shared
-            .then_some((RESERVED_SHARED, RESERVED_SHARED_BYTES, None));
-    let dynamic = (DYNAMIC_SHARED, launch.dynamic_shared_bytes, None);
-    let regions = variables
-        .chain(reserved)
-        .chain([dynamic])
-        .map(|(start, bytes, name)| {
-            let mut region = Region::whole(Arc::new(Storage::zeroed(start, bytes, name)?));
-            if launch.settings.unwritten_reads {
-                region.written = vec![false; bytes as usize];
-            }
-            Ok(region)
-        });
-    regions.collect()
-}
-
-/// Tells a loop that waits for another thread from one that works, so that the first gives way and
-/// the second keeps its lanes together.
-#[derive(Default)]
-pub(super) struct Polling {
-    /// Whether this turn of the loop had an atomic, a volatile read or a fence.
-    pub polled: bool,
-    changes: u64,
-    spent: u32,
-}
-
-impl Polling {
-    /// After a turn of a loop that polled: 4 turns that change nothing are enough, or 1024 that do.
-    pub fn is_exhausted(&mut self, changes: u64) -> bool {
-        self.spent += if changes == self.changes { 256 } else { 1 };
-        (self.polled, self.changes) = (false, changes);
-        let exhausted = self.spent >= 1024;
-        if exhausted {
-            self.spent = 0;
-        }
-        exhausted
-    }
-}
-
 impl<'a> Worker<'a> {
-    pub fn new(launch: &'a Launch<'a>) -> Result<Self> {
-        let mut regions = Regions::new(launch.space, &launch.lent, &launch.pointers);
-        for storage in launch.parameters.iter().chain(&launch.linked.constants) {
-            regions.add(Region::whole(Arc::clone(storage)));
-        }
-        let shared = shared_regions(launch)?
-            .into_iter()
-            .map(|region| regions.add(region))
-            .collect();
-        let warp_positions = |first: usize| {
-            let axis = |axis: usize| {
-                Row::from_fn(|lane| position((first + lane) as u64, launch.block)[axis].into())
-            };
-            [0, 1, 2].map(axis)
-        };
-        let races = || {
-            Races::new(
-                launch.program.ops.len(),
-                launch.block_threads,
-                launch.space.buffer_bytes(),
-            )
-        };
-        Ok(Self {
-            launch,
-            regions,
-            shared,
-            races: launch.settings.races.then(races),
-            thread_positions: (0..launch.block_threads)
-                .step_by(LANES)
-                .map(warp_positions)
-                .collect(),
-            spare: Vec::new(),
-            turn: 0,
-            block_position: [0; 3],
-            barriers: Barriers::default(),
-            first_exit: None,
-            executed: 0,
-            budget_start: 0,
-            lane_work: 0,
-            clock_reads: 0,
-            next_check: 0,
-            changes: 0,
-            polling: Polling::default(),
-            strides: [Stride::default(); STRIDES],
-            has_given_way: false,
-        })
-    }
-
     /// Runs a block until it ends or waits for another.
-    pub fn start_block(&mut self, turn: u64) -> Result<Option<Waiting<'a>>> {
+    pub(super) fn start_block(&mut self, turn: u64) -> Result<Option<Waiting<'a>>> {
         let warps = self.thread_positions.len();
         (self.turn, self.block_position) = (turn, self.launch.block_position(turn));
         self.barriers.reset(warps);
@@ -205,7 +69,7 @@ impl<'a> Worker<'a> {
         self.run_rounds(live)
     }
 
-    pub fn resume_block(&mut self, block: Waiting<'a>) -> Result<Option<Waiting<'a>>> {
+    pub(super) fn resume_block(&mut self, block: Waiting<'a>) -> Result<Option<Waiting<'a>>> {
         (self.turn, self.block_position) = (block.turn, self.launch.block_position(block.turn));
         (self.barriers, self.first_exit) = (block.barriers, block.first_exit);
         self.exchange_shared(block.shared);
@@ -229,7 +93,7 @@ impl<'a> Worker<'a> {
             is_stuck,
             site: spinning.unwrap_or(&warps[0]).spinning_site(),
             warps,
-            shared: self.exchange_shared(shared_regions(self.launch)?),
+            shared: self.exchange_shared(self.launch.shared_regions()?),
             barriers: std::mem::take(&mut self.barriers),
             first_exit: self.first_exit,
             pause: self.races.as_mut().map(|races| races.clock.pause_block()),
@@ -318,6 +182,23 @@ impl<'a> Worker<'a> {
             } else if !self.arrive_at_barrier(warp)? {
                 return Ok(());
             }
+        }
+    }
+
+    /// The report for blocks that all wait, in vain.
+    pub(super) fn deadlock(&mut self, blocks: &[Waiting<'_>], are_more_to_start: bool) -> Error {
+        self.block_position = self.launch.block_position(blocks[0].turn);
+        let message = "deadlock: this loop waits for something that no thread will do";
+        let error = self.fault_at(blocks[0].site, message);
+        match are_more_to_start {
+            true => error.note(
+                format!(
+                    "{} blocks wait, and no more can start until one ends",
+                    blocks.len()
+                ),
+                None,
+            ),
+            false => error,
         }
     }
 }

@@ -4,12 +4,11 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::access::Spot;
-use super::step::Step;
 use crate::emulator::lanes::{LANES, Mask, Row, first_lane, lanes};
 use crate::emulator::memory::{self, LOCAL_WINDOW};
 use crate::emulator::program::{Access, Base, Load, Order, Store};
 use crate::emulator::races::Kind;
+use crate::emulator::run::state::{STRIDES, Spot, Step};
 use crate::error::Result;
 use crate::syntax::Space;
 
@@ -19,26 +18,6 @@ enum Pattern {
     Same(u64),
     Consecutive(u64),
     Other,
-}
-
-/// How many loads have their strides remembered, by their position modulo this.
-pub(super) const STRIDES: usize = 64;
-
-/// Foresees where a load reads next. A warp's strides are too long for the processor to do that.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Stride {
-    offset: u64,
-    length: u64,
-}
-
-impl Stride {
-    /// The shorter of the last two strides, since the other may be a jump to the next block.
-    #[inline(always)]
-    fn predict(&mut self, offset: u64) -> u64 {
-        let length = offset.wrapping_sub(self.offset);
-        let last = std::mem::replace(self, Self { offset, length });
-        offset.wrapping_add(length.min(last.length))
-    }
 }
 
 impl Step<'_, '_> {
@@ -76,7 +55,7 @@ impl Step<'_, '_> {
     }
 
     #[inline(always)]
-    pub fn load_at_once(&mut self, load: &Load) -> Result<bool> {
+    pub(super) fn load_at_once(&mut self, load: &Load) -> Result<bool> {
         let kind = Kind::of(load.access.order, false);
         Ok(match self.pattern(&load.access) {
             Pattern::Same(address) if memory::space_of(address) == Space::Local => {
@@ -89,7 +68,7 @@ impl Step<'_, '_> {
     }
 
     #[inline(always)]
-    pub fn store_at_once(&mut self, store: &Store) -> bool {
+    pub(super) fn store_at_once(&mut self, store: &Store) -> bool {
         match self.pattern(&store.access) {
             Pattern::Same(address) if memory::space_of(address) == Space::Local => {
                 self.store_to_stacks(store, address - LOCAL_WINDOW)

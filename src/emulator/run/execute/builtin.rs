@@ -1,11 +1,11 @@
 //! The functions that the driver gives a kernel: `printf`, `assert`, `malloc` and `free`.
 
-use super::format::{self, Arguments};
-use super::step::Step;
+use super::printf::{Arguments, printf};
 use crate::emulator::lanes::{Row, lanes};
 use crate::emulator::number::Int;
 use crate::emulator::program::{Access, Base, Builtin, Call, Order};
 use crate::emulator::races::Kind;
+use crate::emulator::run::state::Step;
 use crate::error::Result;
 
 /// The longest string that a kernel can pass.
@@ -14,7 +14,7 @@ const STRING_BYTES: usize = 1 << 20;
 const CALL_COST_BYTES: u64 = 1 << 12;
 
 impl Step<'_, '_> {
-    pub fn builtin(&mut self, builtin: Builtin, call: &Call) -> Result<()> {
+    pub(super) fn builtin(&mut self, builtin: Builtin, call: &Call) -> Result<()> {
         let wanted = match builtin {
             Builtin::Print => 2,
             Builtin::AssertFail => 5,
@@ -89,7 +89,7 @@ impl Step<'_, '_> {
             next: list,
             taken: 0,
         };
-        let text = lossy(format::printf(&template, &mut arguments)?);
+        let text = lossy(printf(&template, &mut arguments)?);
         let taken = arguments.taken;
         self.count_bytes(CALL_COST_BYTES + (template.len() + text.len()) as u64 * 64);
         (self.worker.launch.settings.print)(&text);

@@ -2,13 +2,14 @@
 
 use std::cmp::Reverse;
 
-use super::doubt::Doubts;
-use crate::emulator::lanes::{LANES, Mask, Registers, Row};
-use crate::emulator::memory::LocalMemory;
+use super::site::Site;
+use super::unwritten::UnwrittenValues;
+use crate::emulator::lanes::{LANES, Mask, Registers, Row, first_lane};
+use crate::emulator::memory::{LocalMemory, STACK_START};
 use crate::emulator::program::{Function, Op, Pc, Program};
 
 #[derive(Default)]
-pub(super) struct Warp<'a> {
+pub(in crate::emulator::run) struct Warp<'a> {
     /// In its block.
     pub index: usize,
     /// The lanes that the block has threads for.
@@ -27,12 +28,12 @@ pub(super) struct Warp<'a> {
     pub local: LocalMemory,
     /// For each lane, the address after the last shared or local memory that it read only to copy.
     pub copy_ends: Row,
-    pub doubts: Doubts<'a>,
+    pub unwritten: UnwrittenValues<'a>,
 }
 
 /// One call, made by some lanes together.
 #[derive(Clone, Copy)]
-pub(super) struct Frame<'a> {
+pub(in crate::emulator::run) struct Frame<'a> {
     pub function: &'a Function,
     /// The caller's frame, and its `call`.
     pub caller: Option<(usize, Pc)>,
@@ -47,7 +48,7 @@ pub(super) struct Frame<'a> {
 
 /// Lanes that are at one instruction in one frame.
 #[derive(Clone, Copy, Hash)]
-pub(super) struct Group {
+pub(in crate::emulator::run) struct Group {
     pub lanes: Mask,
     pub pc: Pc,
     pub rank: u32,
@@ -56,7 +57,7 @@ pub(super) struct Group {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum State {
+pub(in crate::emulator::run) enum State {
     Ready,
     /// It spins, and lets all others run before it does again.
     GaveWay,
@@ -86,7 +87,8 @@ impl Group {
 impl<'a> Warp<'a> {
     /// The host memory that its registers and stacks take.
     pub fn bytes(&self) -> u64 {
-        (size_of_val(&self.rows[..]) + size_of_val(&self.frames[..]) + self.doubts.bytes()) as u64
+        (size_of_val(&self.rows[..]) + size_of_val(&self.frames[..]) + self.unwritten.bytes())
+            as u64
             + self.local.bytes()
     }
 
@@ -155,5 +157,67 @@ impl<'a> Warp<'a> {
     /// A frame's index, and then its callers'.
     pub fn chain(&self, frame: usize) -> impl Iterator<Item = usize> {
         std::iter::successors(Some(frame), |&frame| Some(self.frames[frame].caller?.0))
+    }
+
+    /// Adds a frame, which has no memory yet, and gives the group at its start.
+    pub fn enter(
+        &mut self,
+        function: &'a Function,
+        caller: Option<(usize, Pc)>,
+        lanes: Mask,
+    ) -> Group {
+        let below = caller.map(|(frame, _)| &self.frames[frame]);
+        let base = below
+            .map_or(STACK_START, |below| below.top)
+            .next_multiple_of(function.local_alignment);
+        let frame = Frame {
+            function,
+            caller,
+            depth: below.map_or(0, |below| below.depth + 1),
+            lanes,
+            first_row: below.map_or(0, |below| below.first_row + below.function.registers),
+            base,
+            top: base + function.local_bytes,
+        };
+        let index = self.free_frames.pop().unwrap_or(self.frames.len());
+        match self.frames.get_mut(index) {
+            Some(free) => *free = frame,
+            None => self.frames.push(frame),
+        }
+        Group {
+            lanes,
+            pc: function.start,
+            rank: 0,
+            frame: index,
+            state: State::Ready,
+        }
+    }
+
+    pub fn site(&self, group: &Group) -> Site {
+        let thread = self.thread(first_lane(group.lanes));
+        Site {
+            thread,
+            pc: group.pc,
+        }
+    }
+
+    /// Of a lane that can run, or else of any that has not exited.
+    pub fn spinning_site(&self) -> Site {
+        let ready = self.groups.iter().find(|group| group.state == State::Ready);
+        ready.map_or(self.site_of_lane(first_lane(self.alive)), |group| {
+            self.site(group)
+        })
+    }
+
+    pub fn site_of_lane(&self, lane: usize) -> Site {
+        let group = self
+            .groups
+            .iter()
+            .find(|group| group.lanes >> lane & 1 == 1);
+        let pc = group.map_or(self.exits[lane], |group| group.pc);
+        Site {
+            thread: self.thread(lane),
+            pc,
+        }
     }
 }

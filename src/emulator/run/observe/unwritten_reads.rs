@@ -2,14 +2,12 @@
 //!
 //! Compilers copy a struct with its padding, read a small field as part of a wider word, and read a
 //! word to set a bit field in it. So a thread may carry unwritten bytes along with written ones, if
-//! it computes nothing from them. Any other such read makes its value a doubt, which is followed.
+//! it computes nothing from them. The value of any other such read is followed, to see if it is used.
 
-use super::access::Spot;
-use super::doubt::Cause;
-use super::step::Step;
 use crate::emulator::lanes::{Mask, Register, Row, first_lane, lanes};
 use crate::emulator::memory::LOCAL_WINDOW;
 use crate::emulator::program::{Access, Use};
+use crate::emulator::run::state::{Spot, Step, UnwrittenRead};
 use crate::error::Result;
 use crate::syntax::Space;
 
@@ -52,10 +50,10 @@ impl Step<'_, '_> {
     ) -> Result<()> {
         let (lane, size) = (first_lane(mask), access.element_bytes);
         let original = |step: &Self, skipped: u64| match spot {
-            Spot::Stack(address) => step.warp.doubts.copy_at(address + skipped, lane),
+            Spot::Stack(address) => step.warp.unwritten.copy_at(address + skipped, lane),
             Spot::Region(..) => None,
         };
-        let cause = Cause {
+        let cause = UnwrittenRead {
             site: self.site(lane),
             location: self.location(address),
             bytes: access.bytes,
@@ -64,7 +62,7 @@ impl Step<'_, '_> {
         if uses.is_empty() {
             return Err(match original(self, 0) {
                 Some(original) => self.used_unwritten(lane, &original),
-                None => self.fault(lane, self.unwritten(&cause)),
+                None => self.fault(lane, self.describe_unwritten(&cause)),
             });
         }
         // A caller need not widen a small argument, nor fill one that the callee ignores.
@@ -75,13 +73,13 @@ impl Step<'_, '_> {
         // No compiler asks for what nothing reads, so there is nothing to wait for.
         let is_idle = uses.iter().all(|&(_, usage)| usage == Use::Unused);
         if is_idle && !is_excused && access.space != Some(Space::Param) {
-            return Err(self.fault(lane, self.unwritten(&cause)));
+            return Err(self.fault(lane, self.describe_unwritten(&cause)));
         }
         for (&(to, _), skipped) in uses.iter().zip((0..).step_by(size as usize)) {
             if !self.is_written(lane, spot, skipped as i64, size) {
                 let cause = original(self, skipped).or(Some(cause).filter(|_| !is_excused));
                 let row = self.row_index(to);
-                lanes(mask).for_each(|lane| self.warp.doubts.set(row, lane, cause));
+                lanes(mask).for_each(|lane| self.warp.unwritten.set(row, lane, cause));
             }
         }
         Ok(())

@@ -3,10 +3,9 @@
 //! As on sm_70 and later, lanes meet when they wait at the same kind of instruction with the same
 //! mask, which need not be the same instruction.
 
-use super::block::Worker;
-use super::warp::{Group, State, Warp};
 use crate::emulator::lanes::{LANES, Mask, first_lane, lanes, lanes_where};
 use crate::emulator::program::{Action, Collective, Exchange, Program};
+use crate::emulator::run::state::{Group, State, Warp, Worker};
 use crate::error::{Error, Result};
 
 /// What a shuffle gives from a lane that takes no part. The ISA leaves it open; this is a NaN.
@@ -195,12 +194,14 @@ impl<'a> Worker<'a> {
                 }
             }
             if let (true, [Some(to), _]) = (
-                warp.doubts.exist() && collective.exchange.is_shuffle(),
+                warp.unwritten.exist() && collective.exchange.is_shuffle(),
                 collective.results,
             ) {
                 let row = warp.frames[group.frame].first_row + to.0 as usize;
-                lanes(resumed)
-                    .for_each(|lane| warp.doubts.finish_shuffle(row, lane, results[lane].source));
+                lanes(resumed).for_each(|lane| {
+                    warp.unwritten
+                        .finish_shuffle(row, lane, results[lane].source)
+                });
             }
             warp.groups[index] = group.moved(resumed, group.pc + 1, &program.ops);
             warp.add_group(Group {
@@ -211,7 +212,7 @@ impl<'a> Worker<'a> {
     }
 
     /// The report for a group whose meeting can never be complete.
-    pub fn stuck_at_collective(&self, warp: &mut Warp<'a>, group: &Group) -> Error {
+    pub(super) fn stuck_at_collective(&self, warp: &mut Warp<'a>, group: &Group) -> Error {
         let (table, lane) = (
             Table::of(warp, self.launch.program),
             first_lane(group.lanes),

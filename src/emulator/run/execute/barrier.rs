@@ -1,48 +1,9 @@
 //! Block barriers. A warp arrives once all of its live lanes wait at one.
 
-use super::block::Worker;
-use super::report::Site;
-use super::warp::{Group, State, Warp};
 use crate::emulator::lanes::{LANES, Mask, Row, first_lane, lanes};
 use crate::emulator::program::{Action, Barrier, Program};
+use crate::emulator::run::state::{BARRIERS, Group, Pending, Site, State, Warp, Worker};
 use crate::error::{Error, Result};
-
-const BARRIERS: usize = 16;
-
-/// In these masks a bit is a warp.
-#[derive(Default, Hash)]
-pub(super) struct Barriers {
-    pending: [Option<Pending>; BARRIERS],
-    running_warps: Mask,
-    held_warps: Mask,
-    /// For each warp that a barrier has let go, how many threads voted yes, of how many.
-    votes: [(u32, u32); LANES],
-}
-
-#[derive(Clone, Copy, Hash)]
-struct Pending {
-    first: Site,
-    /// `None` is the whole block.
-    expected_threads: Option<u32>,
-    arrived_warps: Mask,
-    /// A warp that does not wait can arrive again.
-    arrivals: u32,
-    waiting_warps: Mask,
-    ayes: u32,
-    voters: u32,
-}
-
-impl Barriers {
-    pub fn reset(&mut self, warps: usize) {
-        self.pending = [None; BARRIERS];
-        self.running_warps = Mask::MAX >> (LANES - warps);
-        self.held_warps = 0;
-    }
-
-    pub fn holds(&self, warp: usize) -> bool {
-        self.held_warps >> warp & 1 == 1
-    }
-}
 
 fn barrier_of<'a>(program: &'a Program, group: &Group) -> Option<&'a Barrier> {
     match &program.ops[group.pc as usize].action {

@@ -8,9 +8,9 @@ use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use super::block::{Waiting, Worker};
-use super::launch::Launch;
-use crate::emulator::lock;
+use super::warps::Waiting;
+use crate::emulator::locking::lock;
+use crate::emulator::run::state::{Launch, Worker};
 use crate::error::{Error, ErrorKind, Result};
 
 /// No more blocks start while this many wait, or while those that wait hold this much memory.
@@ -28,7 +28,7 @@ struct Schedule<'a> {
     left_over: Mutex<Vec<(Waiting<'a>, Range<u64>)>>,
 }
 
-pub(super) fn run_blocks<'a>(launch: &'a Launch<'a>) -> Result<()> {
+pub(in crate::emulator) fn run_blocks<'a>(launch: &'a Launch<'a>) -> Result<()> {
     let schedule = Schedule {
         launch,
         next_block: AtomicU64::new(0),

@@ -2,9 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::block::Worker;
-use super::step::Step;
-use super::warp::Warp;
+use crate::emulator::run::state::{Step, Warp, Worker};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Instructions between looks at the budget, and at whether another block has failed.

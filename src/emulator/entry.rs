@@ -1,0 +1,254 @@
+//! One kernel, decoded: what a GPU would refuse of a launch, and the launch itself.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::argument::Argument;
+use super::decode;
+use super::device::Emulator;
+use super::link::Linked;
+use super::memory::RESERVED_SHARED_BYTES;
+use super::program::Program;
+use super::run::{Launch, run_blocks};
+use crate::backend::{Function, Lent, Limits, RawLaunch};
+use crate::error::{Error, ErrorKind, Result};
+use crate::syntax::{self, Name};
+
+const GRID_EXTENTS: [u32; 3] = [i32::MAX as u32, 65_535, 65_535];
+const BLOCK_EXTENTS: [u32; 3] = [1024, 1024, 64];
+const BLOCK_THREADS: u32 = 1024;
+/// Static and dynamic together: the most that any GPU gives a block.
+const SHARED_BYTES: u32 = 227 << 10;
+
+/// How many threads the emulator claims to hold at once, for the default grid. Blocks really run
+/// one after another; this gives a grid-stride loop several blocks and several turns.
+const RESIDENT_THREADS: u32 = 16_384;
+
+/// What one multiprocessor holds at once, where the user asks for a GPU's default grids.
+const MULTIPROCESSOR_THREADS: u32 = 2048;
+const MULTIPROCESSOR_BLOCKS: u32 = 32;
+const MULTIPROCESSOR_SHARED_BYTES: u32 = 228 << 10;
+
+/// A kernel of a [`Module`](super::Module), ready to launch.
+#[derive(Clone)]
+pub struct Entry {
+    emulator: Emulator,
+    linked: Arc<Linked>,
+    item: usize,
+    program: Arc<Program>,
+    parameters: Arc<[Parameter]>,
+    required_block: Option<[u32; 3]>,
+    largest_block: Option<[u32; 3]>,
+}
+
+impl Entry {
+    /// Decodes `kernel`, which is item number `item` of the module.
+    pub(super) fn new(
+        emulator: &Emulator,
+        linked: &Arc<Linked>,
+        item: usize,
+        kernel: &syntax::Function,
+    ) -> Result<Self> {
+        let program = Arc::new(decode::decode(linked, item)?);
+        let parameters = kernel.params.iter().map(|variable| Parameter {
+            name: variable.name.clone(),
+            bytes: variable.bytes() as usize,
+            alignment: variable.alignment() as usize,
+        });
+        Ok(Self {
+            emulator: emulator.clone(),
+            linked: Arc::clone(linked),
+            item,
+            program,
+            parameters: parameters.collect(),
+            required_block: block_directive(kernel, "reqntid"),
+            largest_block: block_directive(kernel, "maxntid"),
+        })
+    }
+
+    fn name(&self) -> &str {
+        &self.program.functions[&self.item].name
+    }
+
+    /// What the kernel takes, in order.
+    pub fn parameters(&self) -> &[Parameter] {
+        &self.parameters
+    }
+
+    /// The kernel's `.reqntid`.
+    pub fn required_block(&self) -> Option<[u32; 3]> {
+        self.required_block
+    }
+
+    /// The most threads that a block can have: 1024, or fewer by `.maxntid` or `.reqntid`.
+    pub fn max_block_threads(&self) -> u32 {
+        let bounds = self.required_block.into_iter().chain(self.largest_block);
+        let threads = bounds.map(|extents| extents.into_iter().fold(1, u32::saturating_mul));
+        threads.fold(BLOCK_THREADS, u32::min)
+    }
+
+    /// The size of the `.shared` variables that the kernel and its callees use.
+    pub fn static_shared_bytes(&self) -> u32 {
+        self.program.static_shared_bytes() as u32
+    }
+
+    /// Runs the kernel, with `shared_bytes` of dynamic shared memory a block, and waits for its end.
+    /// This is safe whatever the kernel does, since the emulator checks every access.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Launch`] if a GPU would refuse the geometry, or the arguments do not fit the
+    /// parameters. [`ErrorKind::Fault`] if the kernel traps or fails a check; what it wrote until
+    /// then stays written.
+    pub fn launch(
+        &self,
+        grid: [u32; 3],
+        block: [u32; 3],
+        shared_bytes: u32,
+        arguments: &[Argument<'_>],
+    ) -> Result<()> {
+        let params: Vec<&[u8]> = arguments.iter().map(Argument::passed).collect();
+        let buffers: Vec<Lent> = (1..)
+            .zip(arguments)
+            .filter_map(|(number, argument)| argument.lent(number))
+            .collect();
+        let raw = RawLaunch {
+            grid,
+            block,
+            shared_bytes,
+            params: &params,
+            buffers: &buffers,
+        };
+        self.launch_raw(&raw)
+    }
+
+    fn launch_raw(&self, raw: &RawLaunch<'_>) -> Result<()> {
+        self.check_geometry(raw)?;
+        let Emulator { settings, space } = &self.emulator;
+        let kernel = &self.program.functions[&self.item];
+        run_blocks(&Launch::new(
+            &self.linked,
+            &self.program,
+            kernel,
+            settings,
+            space,
+            raw,
+        )?)
+    }
+
+    fn check_geometry(&self, raw: &RawLaunch<'_>) -> Result<()> {
+        let refuse = |message| Err(Error::new(ErrorKind::Launch, message));
+        for (what, extents, limits) in [
+            ("grid", raw.grid, GRID_EXTENTS),
+            ("block", raw.block, BLOCK_EXTENTS),
+        ] {
+            if extents
+                .iter()
+                .zip(limits)
+                .any(|(extent, limit)| !(1..=limit).contains(extent))
+            {
+                return refuse(format!(
+                    "a {what} of {extents:?} is not between [1, 1, 1] and {limits:?}"
+                ));
+            }
+        }
+        let (name, block) = (self.name(), raw.block);
+        if let Some(required) = self.required_block().filter(|&required| required != block) {
+            return refuse(format!(
+                "`{name}` has `.reqntid` {required:?}, but the block is {block:?}"
+            ));
+        }
+        let (threads, most) = (block.iter().product::<u32>(), self.max_block_threads());
+        if threads > most {
+            return refuse(format!(
+                "a block of {threads} threads is more than the {most} that `{name}` can have"
+            ));
+        }
+        let (dynamic, fixed) = (raw.shared_bytes, self.static_shared_bytes());
+        if dynamic > SHARED_BYTES - fixed {
+            return refuse(format!(
+                "{dynamic} bytes of dynamic and {fixed} of static shared memory are more than a block's {SHARED_BYTES}"
+            ));
+        }
+        Ok(())
+    }
+
+    /// How many blocks the default grid takes to run at once, with this much dynamic shared memory each.
+    fn resident_blocks(&self, shared_bytes: u32) -> u32 {
+        let threads = self.max_block_threads().max(32);
+        let Some(multiprocessors) = self.emulator.settings.multiprocessors else {
+            return RESIDENT_THREADS / threads;
+        };
+        let shared =
+            shared_bytes.saturating_add(self.static_shared_bytes() + RESERVED_SHARED_BYTES as u32);
+        let blocks = (MULTIPROCESSOR_THREADS / threads.next_multiple_of(32))
+            .min(MULTIPROCESSOR_SHARED_BYTES / shared);
+        multiprocessors.saturating_mul(blocks.clamp(1, MULTIPROCESSOR_BLOCKS))
+    }
+}
+
+impl Function for Entry {
+    fn limits(&self) -> Limits {
+        Limits {
+            grid_length: GRID_EXTENTS[0],
+            resident_blocks: self.resident_blocks(0),
+            shared_bytes: SHARED_BYTES - self.static_shared_bytes(),
+        }
+    }
+
+    fn limits_with(&self, shared_bytes: u32) -> Result<Limits> {
+        Ok(Limits {
+            resident_blocks: self.resident_blocks(shared_bytes),
+            ..self.limits()
+        })
+    }
+
+    fn runs_every_block(&self) -> bool {
+        self.emulator.settings.only_blocks.is_none()
+    }
+
+    unsafe fn run(&self, launch: &RawLaunch<'_>) -> Result<()> {
+        self.launch_raw(launch)
+    }
+}
+
+impl fmt::Debug for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Entry").field(&self.name()).finish()
+    }
+}
+
+/// One parameter of an [`Entry`].
+#[derive(Clone, Debug)]
+pub struct Parameter {
+    name: Name,
+    bytes: usize,
+    alignment: usize,
+}
+
+impl Parameter {
+    /// Its name in the PTX.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its size.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Its alignment in bytes.
+    pub fn alignment(&self) -> usize {
+        self.alignment
+    }
+}
+
+fn block_directive(kernel: &syntax::Function, name: &str) -> Option<[u32; 3]> {
+    let directive = kernel
+        .directives
+        .iter()
+        .find(|directive| directive.name == name)?;
+    let mut extents = directive
+        .integers()
+        .map(|extent| extent.try_into().unwrap_or(u32::MAX));
+    Some([(); 3].map(|()| extents.next().unwrap_or(1)))
+}

@@ -1,0 +1,7 @@
+//! What watches a kernel as it runs. An observer may stop the kernel, and never changes its results.
+
+mod bounds;
+mod budget;
+mod races;
+mod unwritten_reads;
+mod unwritten_values;

@@ -1,0 +1,6 @@
+//! What runs when: the blocks of a grid, and the warps of a block.
+
+mod blocks;
+mod warps;
+
+pub(in crate::emulator) use blocks::run_blocks;

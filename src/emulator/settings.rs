@@ -1,0 +1,42 @@
+//! What the user has chosen for an emulator.
+
+use std::io::Write;
+use std::sync::Arc;
+
+type Printer = dyn Fn(&str) + Send + Sync;
+/// Takes the blocks that have ended, and the blocks in all.
+type Progress = dyn Fn(u64, u64) + Send + Sync;
+
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub races: bool,
+    pub unwritten_reads: bool,
+    pub participation: bool,
+    pub instruction_budget: Option<u64>,
+    pub stack_budget: u64,
+    pub threads: usize,
+    /// Rising, and each once.
+    pub only_blocks: Option<Arc<[u64]>>,
+    /// Of the GPU whose default grids are imitated.
+    pub multiprocessors: Option<u32>,
+    pub print: Arc<Printer>,
+    pub progress: Option<Arc<Progress>>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            races: true,
+            unwritten_reads: true,
+            participation: true,
+            instruction_budget: None,
+            stack_budget: 1 << 20,
+            threads: usize::MAX,
+            only_blocks: None,
+            multiprocessors: None,
+            // A closed pipe is no fault of the kernel's.
+            print: Arc::new(|text| drop(std::io::stdout().write_all(text.as_bytes()))),
+            progress: None,
+        }
+    }
+}
