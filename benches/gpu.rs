@@ -1,14 +1,14 @@
 //! Bytes per second of each loop, width and flag on the first GPU, by CUDA events, beside a
 //! device-to-device copy. Each kernel computes `y = 2x` in `f32`, so it moves the bytes that the copy does.
 //!
-//! `cargo bench --features cuda --bench gpu`. Under `cargo test`, each case runs once and is checked.
+//! `cargo bench --features gpu --bench gpu`. Under `cargo test`, each case runs once and is checked.
 
-#[cfg(not(feature = "cuda"))]
+#[cfg(not(feature = "gpu"))]
 fn main() {
-    println!("No figures: this benchmark needs a GPU and `--features cuda`.");
+    println!("No figures: this benchmark needs a GPU and `--features gpu`.");
 }
 
-#[cfg(feature = "cuda")]
+#[cfg(feature = "gpu")]
 fn main() -> ptx_stride::Result<()> {
     use ptx_stride::{Cuda, Device};
 
@@ -26,7 +26,7 @@ fn main() -> ptx_stride::Result<()> {
     Ok(())
 }
 
-#[cfg(feature = "cuda")]
+#[cfg(feature = "gpu")]
 mod loops {
     use std::time::Duration;
 

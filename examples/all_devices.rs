@@ -1,6 +1,6 @@
 //! Splits one range over all GPUs, with a thread for each, to integrate 4 / (1 + x²) from 0 to 1.
 //!
-//! `cargo run --features cuda --example all_devices`, after `scripts/with-test-driver` if there is no
+//! `cargo run --features gpu --example all_devices`, after `scripts/with-test-driver` if there is no
 //! GPU.
 
 use std::ops::Range;

@@ -3,12 +3,14 @@
 //! These items are `pub` only because [`Backend`] seals [`crate::Device`]. The module is private, so
 //! no user can name or make them.
 #![cfg_attr(
-    not(feature = "cuda"),
+    not(feature = "gpu"),
     allow(
         dead_code,
         reason = "only a device reads these fields, and some only a GPU"
     )
 )]
+
+use std::ops::Range;
 
 use crate::error::Result;
 use crate::syntax::Source;
@@ -47,6 +49,22 @@ pub enum Origin {
     Raw,
     /// Nothing keeps it alive, so safe code cannot use it.
     Unborrowed,
+    /// Borrowed from cudarc, which may have work queued on it.
+    #[cfg(feature = "cudarc")]
+    Cudarc(CudarcSlice),
+}
+
+/// What a launch needs to order itself with cudarc's work on a slice.
+#[cfg(feature = "cudarc")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CudarcSlice {
+    pub(crate) context: usize,
+    /// The slice's own, which already waits for the work that the launch must follow.
+    pub(crate) stream: usize,
+    /// The event to record behind the launch, or 0 if cudarc is not looking at events.
+    pub(crate) event: usize,
+    /// Unless this is 0, the stream may not have been made to wait.
+    pub(crate) error_code: u32,
 }
 
 /// A part of device memory that a launch borrows.
@@ -84,6 +102,21 @@ pub trait Memory: Send + Sync {
 
     /// Copies to the host. The range is in bounds.
     fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()>;
+
+    /// Copies the bytes `range` of `from`, which may be `self` or on another device. Both ranges are in
+    /// bounds, they do not overlap, and nothing else is using the written one.
+    fn copy(&self, offset: usize, from: &Self, range: Range<usize>) -> Result<()>
+    where
+        Self: Sized,
+    {
+        let mut room = [0; 4096];
+        for done in (0..range.len()).step_by(room.len()) {
+            let length = room.len().min(range.len() - done);
+            from.read(range.start + done, &mut room[..length])?;
+            self.write(offset + done, &room[..length])?;
+        }
+        Ok(())
+    }
 }
 
 /// A loaded kernel. It keeps alive whatever it needs of its device.

@@ -138,44 +138,124 @@ pub(crate) fn inside(range: impl RangeBounds<usize>, length: usize) -> Result<Ra
     Ok(start as usize..end as usize)
 }
 
+/// The bytes of some elements.
+fn bytes_of<T>(range: &Range<usize>) -> Range<usize> {
+    range.start * size_of::<T>()..range.end * size_of::<T>()
+}
+
+/// The indices in the buffer of some of a part's elements.
+fn narrow(part: &Range<usize>, range: impl RangeBounds<usize>) -> Result<Range<usize>> {
+    let range = inside(range, part.len())?;
+    Ok(part.start + range.start..part.start + range.end)
+}
+
+/// Refuses a copy between different numbers of elements.
+fn require_length(verb: &str, given: usize, target: &str, length: usize) -> Result<()> {
+    if given == length {
+        return Ok(());
+    }
+    let message = format!("cannot {verb} {given} elements to a {target} of {length}");
+    Err(Error::new(ErrorKind::Launch, message))
+}
+
+/// What both kinds of part can do.
+macro_rules! part_methods {
+    () => {
+        /// The number of elements.
+        pub fn len(&self) -> usize {
+            self.range.len()
+        }
+
+        /// Whether there are no elements.
+        pub fn is_empty(&self) -> bool {
+            self.range.is_empty()
+        }
+
+        /// The device address of the first element, for another library such as a CUDA-aware MPI.
+        pub fn address(&self) -> u64 {
+            self.buffer.address() + bytes_of::<T>(&self.range).start as u64
+        }
+
+        /// Copies the elements into a slice on the host, with no allocation.
+        ///
+        /// # Errors
+        /// If the lengths differ, or the device fails.
+        pub fn read(&self, into: &mut [T]) -> Result<()> {
+            require_length("read", self.len(), "slice", into.len())?;
+            let offset = bytes_of::<T>(&self.range).start;
+            self.buffer
+                .memory
+                .read(offset, bytemuck::cast_slice_mut(into))
+        }
+
+        pub(crate) fn raw(&self) -> RawArg<'static> {
+            self.buffer.raw_part(&self.range)
+        }
+    };
+}
+
 impl<D: Device, T: Pod> Part<'_, D, T> {
+    part_methods!();
+
     /// Copies the elements to the host.
     ///
     /// # Errors
     /// If the device fails.
     pub fn to_vec(&self) -> Result<Vec<T>> {
-        let mut elements = vec![T::zeroed(); self.range.len()];
-        let offset = self.range.start * size_of::<T>();
-        self.buffer
-            .memory
-            .read(offset, bytemuck::cast_slice_mut(&mut elements))?;
+        let mut elements = vec![T::zeroed(); self.len()];
+        self.read(&mut elements)?;
         Ok(elements)
-    }
-
-    pub(crate) fn raw(&self) -> RawArg<'static> {
-        self.buffer.raw_part(&self.range)
     }
 }
 
 impl<D: Device, T: Pod> PartMut<'_, D, T> {
-    /// Overwrites the elements with a copy from the host.
+    part_methods!();
+
+    /// Borrows some of this part's elements to read. The range counts from the part's start.
+    ///
+    /// # Errors
+    /// If the range is not inside the part.
+    pub fn part(&self, range: impl RangeBounds<usize>) -> Result<Part<'_, D, T>> {
+        Ok(Part {
+            buffer: self.buffer,
+            range: narrow(&self.range, range)?,
+        })
+    }
+
+    /// Borrows some of this part's elements to write. The range counts from the part's start.
+    ///
+    /// # Errors
+    /// If the range is not inside the part.
+    pub fn part_mut(&mut self, range: impl RangeBounds<usize>) -> Result<PartMut<'_, D, T>> {
+        Ok(PartMut {
+            buffer: self.buffer,
+            range: narrow(&self.range, range)?,
+        })
+    }
+
+    /// Overwrites the elements with a copy from the host, with no allocation.
     ///
     /// # Errors
     /// If the lengths differ, or the device fails.
     pub fn write(&mut self, elements: &[T]) -> Result<()> {
-        if elements.len() != self.range.len() {
-            let (given, length) = (elements.len(), self.range.len());
-            let message = format!("cannot write {given} elements to a part of {length}");
-            return Err(Error::new(ErrorKind::Launch, message));
-        }
-        let offset = self.range.start * size_of::<T>();
+        require_length("write", elements.len(), "part", self.len())?;
+        let offset = bytes_of::<T>(&self.range).start;
         self.buffer
             .memory
             .write(offset, bytemuck::cast_slice(elements))
     }
 
-    pub(crate) fn raw(&self) -> RawArg<'static> {
-        self.buffer.raw_part(&self.range)
+    /// Overwrites the elements with those of another part, with no allocation, and waits for the copy.
+    /// That part may be on another GPU, or in this buffer after [`Buffer::split_at_mut`].
+    ///
+    /// # Errors
+    /// If the lengths differ, or the device fails.
+    pub fn copy_from(&mut self, from: Part<'_, D, T>) -> Result<()> {
+        require_length("copy", from.len(), "part", self.len())?;
+        let offset = bytes_of::<T>(&self.range).start;
+        self.buffer
+            .memory
+            .copy(offset, &from.buffer.memory, bytes_of::<T>(&from.range))
     }
 }
 

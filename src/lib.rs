@@ -33,7 +33,8 @@
 //! |---|---|
 //! | none | binding and [`toolchain`], which is all that a build script needs |
 //! | `emulator` (default) | `Emulator`, which runs and checks PTX on the CPU |
-//! | `cuda` | `Cuda`, through cust; tested against ptxas and a test driver, and not yet on hardware |
+//! | `gpu` | `Cuda`, which needs only a driver, and only when it runs; tested against ptxas and a test driver, and not yet on hardware |
+//! | `cuda`, `cudarc` | `gpu`, and the contexts, streams and buffers of cust or of cudarc as arguments |
 //! | `cli` | the `ptx-stride` command |
 //!
 //! The manual is in the package's `docs` folder.
@@ -45,7 +46,7 @@ mod body;
 mod buffer;
 #[cfg(feature = "cli")]
 mod cli;
-#[cfg(feature = "cuda")]
+#[cfg(feature = "gpu")]
 pub mod cuda;
 mod device;
 #[cfg(feature = "emulator")]
@@ -70,7 +71,7 @@ pub use buffer::{Buffer, Part, PartMut};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as cli_main;
-#[cfg(feature = "cuda")]
+#[cfg(feature = "gpu")]
 pub use cuda::Cuda;
 pub use device::Device;
 #[cfg(feature = "emulator")]
@@ -103,7 +104,7 @@ mod manual {
         build_checks: "../docs/build-checks.md",
         cuda_kat: "../docs/cuda-kat.md",
         emulator: "../docs/emulator.md",
-        #[cfg(feature = "cuda")]
+        #[cfg(all(feature = "cuda", feature = "cudarc"))]
         gpu: "../docs/gpu.md",
         loops: "../docs/loops.md",
     }

@@ -170,15 +170,10 @@ impl Run {
                 let (emulator, progress) = Progress::attach(self.emulation.emulator());
                 self.run_on(&emulator, &progress, &job, inputs, out)
             }
-            #[cfg(feature = "cuda")]
             DeviceName::Cuda(ordinal) => {
                 let gpu = crate::Cuda::new(ordinal)?;
                 self.run_on(&gpu, &Progress::NONE, &job, inputs, out)
             }
-            #[cfg(not(feature = "cuda"))]
-            DeviceName::Cuda(ordinal) => Err(Failure::Failed(format!(
-                "cannot run on cuda:{ordinal}: this ptx-stride was built without the `cuda` feature; install it with `--features cli,cuda`"
-            ))),
         }
     }
 

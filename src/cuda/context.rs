@@ -5,12 +5,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ptr;
 
-use super::driver::{self, Driver, call, query};
+use super::driver::{self, Driver, Failure, call, query};
 use super::sys::{self, CUcontext, CUdevice, CUstream};
 use crate::syntax::Target;
 use crate::{Error, ErrorKind, Result};
 
-/// The context's default stream. It is ordered with every stream that cust can make.
+/// The context's default stream. It is ordered with this crate's streams and cust's, but not cudarc's.
 pub(super) const DEFAULT_STREAM: CUstream = ptr::null_mut();
 
 /// Shared by a [`Cuda`](super::Cuda) and everything made on it, so that it outlives them all.
@@ -20,6 +20,9 @@ pub(super) struct Context {
     pub gpu: Gpu,
     /// Whether this holds a count on the device's primary context.
     retained: bool,
+    /// Keeps a context of cudarc's alive.
+    #[cfg(feature = "cudarc")]
+    pub owner: Option<std::sync::Arc<cudarc::driver::CudaContext>>,
 }
 
 // SAFETY: the driver API is thread-safe, and a context may be current on many threads at once.
@@ -124,6 +127,8 @@ impl Context {
             handle,
             gpu,
             retained: true,
+            #[cfg(feature = "cudarc")]
+            owner: None,
         })
     }
 
@@ -141,17 +146,19 @@ impl Context {
             handle,
             gpu,
             retained: false,
+            #[cfg(feature = "cudarc")]
+            owner: None,
         })
     }
 
     /// Makes this the thread's context until the guard is dropped.
     #[inline]
-    pub fn enter(&self) -> Result<Current> {
+    pub fn enter(&self) -> Result<Current, Failure> {
         // SAFETY: the context lives as long as `self`.
         unsafe { Current::enter(self.driver, self.handle) }
     }
 
-    /// Refuses a stream of another context.
+    /// Refuses a stream of another context, by asking the driver.
     ///
     /// # Safety
     /// `stream` is live.
@@ -159,8 +166,30 @@ impl Context {
         let _current = self.enter()?;
         let mut owner = ptr::null_mut();
         // SAFETY: the caller vouches for the stream.
-        unsafe { call!(self.driver, cuStreamGetCtx(stream, &raw mut owner)) }?;
+        let asked = unsafe { call!(self.driver, cuStreamGetCtx(stream, &raw mut owner)) };
+        asked.map_err(|failure| match failure.code {
+            sys::CUDA_ERROR_INVALID_HANDLE
+            | sys::CUDA_ERROR_INVALID_CONTEXT
+            | sys::CUDA_ERROR_CONTEXT_IS_DESTROYED => failure
+                .to("use a stream whose context is gone")
+                .note("cust's streams do not keep their context alive; drop its `Context` last, or use `Cuda::new_stream`", None),
+            _ => failure.into(),
+        })?;
         self.require_own_stream(owner)
+    }
+
+    /// Whether work that is put on the stream goes into a graph. The context is current.
+    ///
+    /// # Safety
+    /// `stream` is live.
+    pub unsafe fn is_capturing(&self, stream: CUstream) -> Result<bool> {
+        if stream == DEFAULT_STREAM {
+            return Ok(false);
+        }
+        let mut status = sys::CU_STREAM_CAPTURE_STATUS_NONE;
+        // SAFETY: the caller vouches for the stream.
+        unsafe { call!(self.driver, cuStreamIsCapturing(stream, &raw mut status)) }?;
+        Ok(status != sys::CU_STREAM_CAPTURE_STATUS_NONE)
     }
 
     /// Refuses a stream whose context is known to be `owner`, unless that is this one.
@@ -174,23 +203,6 @@ impl Context {
             self.gpu
         );
         Err(Error::new(ErrorKind::Launch, message))
-    }
-
-    /// Waits until the stream has nothing left to do, whichever context is current.
-    ///
-    /// # Safety
-    /// `stream` is a live stream of this context.
-    pub unsafe fn wait(&self, stream: CUstream) -> Result<()> {
-        // Borrows end when this returns, so no failure may skip the wait.
-        let entered = self.enter();
-        // SAFETY: the caller vouches for the stream.
-        let Err(failure) = (unsafe { call!(self.driver, cuStreamSynchronize(stream)) }) else {
-            return entered.map(drop);
-        };
-        // A kernel's fault has stopped all work in the context, but another failure may not have.
-        // SAFETY: the call has no preconditions.
-        let _ = unsafe { call!(self.driver, cuCtxSynchronize()) };
-        Err(failure.to(format_args!("finish the work on {}", self.gpu)))
     }
 }
 
@@ -214,7 +226,7 @@ impl Current {
     /// # Safety
     /// `handle` is a live context.
     #[inline]
-    unsafe fn enter(driver: Driver, handle: CUcontext) -> Result<Self> {
+    unsafe fn enter(driver: Driver, handle: CUcontext) -> Result<Self, Failure> {
         let mut pushed = None;
         // SAFETY: the caller vouches for the context.
         unsafe {

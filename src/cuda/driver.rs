@@ -8,18 +8,21 @@ use std::sync::OnceLock;
 use libloading::Library;
 
 use super::sys::{self, CUresult, Functions};
+use crate::syntax::Version;
 use crate::{Error, ErrorKind, Result};
 
-/// The library that cust links to, so both reach one driver.
+/// The library that cust and cudarc use too, so all reach one driver. The system's loader finds it.
 const LIBRARY: &str = if cfg!(windows) {
     "nvcuda.dll"
 } else {
     "libcuda.so.1"
 };
 
-/// After one of these, every call in the context fails with it.
-const KERNEL_FAULTS: [CUresult; 8] = [
+/// After one of these, `cuda.h` says, the context does no more work.
+const CONTEXT_ENDING: [CUresult; 12] = [
+    sys::CUDA_ERROR_CONTAINED,
     sys::CUDA_ERROR_ILLEGAL_ADDRESS,
+    sys::CUDA_ERROR_LAUNCH_TIMEOUT,
     sys::CUDA_ERROR_ASSERT,
     sys::CUDA_ERROR_HARDWARE_STACK_ERROR,
     sys::CUDA_ERROR_ILLEGAL_INSTRUCTION,
@@ -27,6 +30,8 @@ const KERNEL_FAULTS: [CUresult; 8] = [
     sys::CUDA_ERROR_INVALID_ADDRESS_SPACE,
     sys::CUDA_ERROR_INVALID_PC,
     sys::CUDA_ERROR_LAUNCH_FAILED,
+    sys::CUDA_ERROR_TENSOR_MEMORY_LEAK,
+    sys::CUDA_ERROR_MPS_CLIENT_TERMINATED,
 ];
 
 pub(super) type Driver = &'static Functions;
@@ -69,6 +74,13 @@ pub(super) fn initialised() -> Result<Driver> {
     Ok(driver)
 }
 
+/// The newest CUDA release that the driver supports, such as 12.4.
+pub(super) fn release(driver: Driver) -> Result<Version> {
+    // SAFETY: the call only writes its answer.
+    let number = unsafe { query!(driver, cuDriverGetVersion()) }? as u32;
+    Ok(Version::new(number / 1000, number % 1000 / 10))
+}
+
 /// Calls a function of the driver, for a `Result<(), Failure>`.
 macro_rules! call {
     ($driver:expr, $function:ident($($argument:expr),*)) => {
@@ -108,15 +120,30 @@ impl Failure {
         self.advise(format!("cannot {action}: {self}"))
     }
 
+    /// Whether this shows that no kernel of the context is running any more.
+    pub fn has_stopped_all_work(self) -> bool {
+        let gone = [
+            sys::CUDA_ERROR_DEINITIALIZED,
+            sys::CUDA_ERROR_CONTEXT_IS_DESTROYED,
+        ];
+        CONTEXT_ENDING.contains(&self.code) || gone.contains(&self.code)
+    }
+
     fn advise(self, message: String) -> Error {
         let error = Error::new(ErrorKind::Device, message);
-        if !KERNEL_FAULTS.contains(&self.code) {
-            return error;
-        }
-        error.note(
-            "a kernel faulted, now or earlier, and its context can do no more work; the emulator gives the line and thread of a fault",
-            None,
-        )
+        let note = match self.code {
+            sys::CUDA_ERROR_LAUNCH_TIMEOUT => {
+                "the driver's watchdog stopped a kernel, and its context can do no more work; launch shorter ranges, or use a GPU that drives no display"
+            }
+            sys::CUDA_ERROR_MPS_CLIENT_TERMINATED => {
+                "the MPS server has ended this client, and its context can do no more work"
+            }
+            code if CONTEXT_ENDING.contains(&code) => {
+                "a kernel faulted, now or earlier, and its context can do no more work; the emulator gives the line and thread of a fault"
+            }
+            _ => return error,
+        };
+        error.note(note, None)
     }
 }
 
@@ -145,13 +172,5 @@ impl From<Failure> for Error {
     #[cold]
     fn from(failure: Failure) -> Self {
         failure.advise(format!("the driver failed: {failure}"))
-    }
-}
-
-/// So that `?` works on cust's calls beside this crate's.
-impl From<cust::error::CudaError> for Error {
-    fn from(error: cust::error::CudaError) -> Self {
-        // cust's `Display` calls the driver, and fails if that does.
-        Self::new(ErrorKind::Device, format!("cust failed: {error:?}"))
     }
 }

@@ -116,7 +116,8 @@ impl Entry {
         let context = self.context();
         let _current = context.enter()?;
         for buffer in launch.buffers {
-            context.admit(buffer, stream)?;
+            // SAFETY: the caller vouches for the stream and the buffers.
+            unsafe { context.admit(buffer, stream) }?;
         }
         self.allow_shared(launch.shared_bytes)?;
         let mut params = Slots::<*mut c_void>::new();
@@ -151,8 +152,14 @@ impl Entry {
                     ptr::null_mut()
                 )
             )
-            .map_err(|failure| self.explain(stream, launch, failure))
+            .map_err(|failure| self.explain(stream, launch, failure))?;
         }
+        #[cfg(feature = "cudarc")]
+        // SAFETY: the caller vouches for the stream and the buffers.
+        unsafe {
+            context.order_before_cudarc(launch.buffers, stream)?;
+        }
+        Ok(())
     }
 
     /// # Safety

@@ -1,7 +1,7 @@
 //! From the driver's refusal of a module to an error that points into the user's source.
 
 use super::context::Context;
-use super::driver::{Failure, query};
+use super::driver::{self, Failure};
 use super::sys;
 use crate::Error;
 use crate::backend::Image;
@@ -60,16 +60,19 @@ fn split_line_number(line: &str) -> Option<(u32, &str)> {
 /// What to do about a version that is too new, and both versions in words.
 fn versions(context: &Context, image: &Image<'_>, log: &str) -> Option<(String, String)> {
     let module = syntax::parse(image.ptx, 0).ok()?.version?;
-    // SAFETY: the call only writes its answer.
-    let release = unsafe { query!(context.driver, cuDriverGetVersion()) }.ok()? as u32;
-    let release = Version::new(release / 1000, release % 1000 / 10);
+    let release = driver::release(context.driver).ok()?;
     let logged = log
         .split_once(NEWEST_VERSION)
         .and_then(|(_, rest)| Version::parse(rest.split_once('\'')?.0));
     let newest = logged.unwrap_or_else(|| newest_version(release));
+    // A driver runs cubins of its own major release and earlier, and each has its own major PTX version.
+    let cubin = match module.major <= newest.major {
+        true => ", load a cubin,",
+        false => "",
+    };
     Some((
         format!(
-            "update the driver, load a cubin, or use `Body::with_version(\"{newest}\")` if the code needs nothing newer"
+            "update the driver{cubin} or use `Body::with_version(\"{newest}\")` if the code needs nothing newer"
         ),
         format!(
             "the module is PTX {module}, and this CUDA {release} driver reads up to PTX {newest}"

@@ -1,5 +1,6 @@
 //! The memory behind a [`Buffer`](crate::Buffer) on a GPU.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::context::{Context, DEFAULT_STREAM};
@@ -102,6 +103,37 @@ impl Memory for Allocation {
             )
         }
         .map_err(|failure| failure.to(format_args!("copy from {}", context.gpu)))
+    }
+
+    fn copy(&self, offset: usize, from: &Self, range: Range<usize>) -> Result<()> {
+        if range.is_empty() {
+            return Ok(());
+        }
+        let (context, source) = (&self.context, &from.context);
+        let (to, from) = (
+            self.address + offset as u64,
+            from.address + range.start as u64,
+        );
+        let (driver, bytes) = (context.driver, range.len());
+        let _current = context.enter()?;
+        // SAFETY: the context is current, and the ranges are in bounds, apart, and borrowed until the
+        // wait ends. Each kind of copy comes after the default stream's work, and before what follows.
+        unsafe {
+            match source.handle == context.handle {
+                true => call!(
+                    driver,
+                    cuMemcpyDtoDAsync_v2(to, from, bytes, DEFAULT_STREAM)
+                ),
+                false => call!(
+                    driver,
+                    cuMemcpyPeer(to, context.handle, from, source.handle, bytes)
+                ),
+            }
+            .map_err(|failure| {
+                failure.to(format_args!("copy from {} to {}", source.gpu, context.gpu))
+            })?;
+            context.wait(DEFAULT_STREAM)
+        }
     }
 }
 

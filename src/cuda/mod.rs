@@ -1,4 +1,4 @@
-//! Running kernels on an NVIDIA GPU, inside or beside a program that uses [`cust`].
+//! Running kernels on an NVIDIA GPU. This module opens the driver on first use and calls it by itself.
 //!
 //! This module has been tested against ptxas and a test driver that runs kernels on the emulator. It
 //! has not yet run on hardware.
@@ -6,31 +6,50 @@
 //! | to launch | it returns | buffers are kept alive by |
 //! |---|---|---|
 //! | [`Loaded::launch`], [`Loaded::map`] | when the kernel has ended | the borrows of the call |
-//! | [`Scope::launch`], [`Scope::map`] | at once | the borrows of [`Cuda::scope`], which waits |
+//! | [`Scope::launch`], [`Scope::map`] | at once | the borrows of [`Cuda::scope_on`], which waits |
 //! | [`Loaded::enqueue`] | at once | the caller |
 //!
-//! Besides this crate's buffers, each takes a [`Region`] and cust's `DeviceBuffer` as they are. The
-//! `unsafe` ones take cust's `DeviceSlice` too, which borrows nothing and so may outlive its memory.
+//! The `gpu` feature needs nothing at build time. Two more features add another library's types:
+//!
+//! | feature | context | stream | buffers |
+//! |---|---|---|---|
+//! | `gpu` | [`Cuda::new`] | [`GpuStream`] | this crate's, and a [`Region`] |
+//! | `cuda`, for cust | `Cuda::from_context` | `Stream` | `DeviceBuffer`, and in `unsafe` launches `DeviceSlice`, which may outlive its memory |
+//! | `cudarc` | `Cuda::from_cudarc` | `CudaStream` | `CudaSlice`, `CudaView` and `CudaViewMut` |
 
+mod buffer_location;
 mod context;
 mod cubin;
+#[cfg(feature = "cudarc")]
+mod cudarc_ordering;
+#[cfg(feature = "cudarc")]
+mod cudarc_types;
+#[cfg(feature = "cuda")]
+mod cust_types;
 mod driver;
+mod event;
 mod function;
 mod jit_log;
 mod memory;
 mod module;
 mod region;
-mod residence;
+mod scope;
 mod stream;
 mod sys;
 mod timer;
+mod wait;
 
 use std::fmt;
 use std::sync::Arc;
 
+#[cfg(feature = "cudarc")]
+pub use cudarc;
+#[cfg(feature = "cuda")]
 pub use cust;
 pub use region::Region;
-pub use stream::{Scope, StreamHandle};
+pub use scope::Scope;
+pub use stream::{AnyStream, GpuStream, StreamHandle};
+pub use sys::{CUcontext, CUstream};
 pub use timer::Timer;
 
 use crate::backend::{Backend, Image, Zeroed};
@@ -77,15 +96,6 @@ impl Cuda {
         context::device_count(driver::initialised()?)
     }
 
-    /// Shares one of cust's contexts, and keeps it alive.
-    ///
-    /// # Errors
-    /// If the driver fails.
-    pub fn from_context(context: &cust::context::Context) -> Result<Self> {
-        // SAFETY: the context is borrowed. It is always a primary one, so `new` finds it again.
-        Self::new(unsafe { context::ordinal_of(driver::initialised()?, context.as_raw()) }?)
-    }
-
     /// Uses any context: one from `cuCtxCreate` or `cust::context::legacy`, say.
     ///
     /// # Safety
@@ -93,7 +103,7 @@ impl Cuda {
     ///
     /// # Errors
     /// If the context is null, or the driver fails.
-    pub unsafe fn from_raw_context(context: cust::sys::CUcontext) -> Result<Self> {
+    pub unsafe fn from_raw_context(context: CUcontext) -> Result<Self> {
         // SAFETY: the caller keeps the context alive.
         let context = Arc::new(unsafe { Context::borrowed(context) }?);
         Ok(Self { context })

@@ -5,13 +5,10 @@ use std::marker::PhantomData;
 use std::ops::RangeBounds;
 
 use bytemuck::Pod;
-use cust::memory::{DeviceBuffer, DeviceCopy, DeviceSlice};
 
-use super::Cuda;
-use crate::arg::sealed;
 use crate::backend::Origin;
 use crate::plan::RawArg;
-use crate::{Arg, In, Mut, Out, Result, buffer};
+use crate::{Result, buffer};
 
 /// Elements in device memory that a launch may read or write. One comes from [`Scope::lend`], or from
 /// a raw pointer.
@@ -29,8 +26,12 @@ pub struct Region<'a, T> {
 }
 
 impl<T: Pod> Region<'_, T> {
-    /// The `length` elements at a device address, from cudarc or any other allocator. Managed and
-    /// page-locked memory will do too.
+    /// The `length` elements at a device address, from any allocator. Managed and page-locked memory will
+    /// do too.
+    ///
+    /// A launch does not know which streams have work queued on a raw address, and one that waits runs on
+    /// the default stream, which does not wait for non-blocking streams such as cudarc's. Launch on the
+    /// stream that uses the memory, or pass cudarc's slices themselves, with the `cudarc` feature.
     ///
     /// # Safety
     /// From the start to the end of each launch that is given the region or a part of it:
@@ -47,6 +48,14 @@ impl<T: Pod> Region<'_, T> {
             length,
             origin,
             memory: PhantomData,
+        }
+    }
+
+    pub(super) fn raw(&self) -> RawArg<'static> {
+        RawArg::Buffer {
+            address: self.address,
+            bytes: bytes::<T>(self.length),
+            origin: self.origin,
         }
     }
 
@@ -76,29 +85,6 @@ fn bytes<T>(length: usize) -> u64 {
     (length as u64).saturating_mul(size_of::<T>() as u64)
 }
 
-fn region<T>(
-    &Region {
-        address,
-        length,
-        origin,
-        ..
-    }: &Region<'_, T>,
-) -> RawArg<'static> {
-    RawArg::Buffer {
-        address,
-        bytes: bytes::<T>(length),
-        origin,
-    }
-}
-
-fn slice<T: Pod + DeviceCopy>(slice: &DeviceSlice<T>, origin: Origin) -> RawArg<'static> {
-    region(&Region::<T>::new(
-        slice.as_device_ptr().as_raw(),
-        slice.len(),
-        origin,
-    ))
-}
-
 /// Makes each type an argument for each of the parameters beside it.
 macro_rules! args {
     ($([$($bound:tt)*] $value:ty: $params:tt, |$this:ident| $erase:expr;)*) => {
@@ -108,10 +94,10 @@ macro_rules! args {
         $(args!(@one $bounds $value: $param, |$this| $erase);)*
     };
     (@one [$($bound:tt)*] $value:ty: $param:ident, |$this:ident| $erase:expr) => {
-        impl<T: $($bound)*> Arg<Cuda, $param<T>> for $value {}
+        impl<T: $($bound)*> $crate::Arg<$crate::Cuda, $crate::$param<T>> for $value {}
 
-        impl<T: $($bound)*> sealed::Arg<Cuda, $param<T>> for $value {
-            fn erase(&self) -> RawArg<'_> {
+        impl<T: $($bound)*> $crate::arg::sealed::Arg<$crate::Cuda, $crate::$param<T>> for $value {
+            fn erase(&self) -> $crate::plan::RawArg<'_> {
                 let $this = self;
                 $erase
             }
@@ -119,11 +105,8 @@ macro_rules! args {
     };
 }
 
+pub(super) use args;
+
 args! {
-    [Pod] Region<'_, T>: (In Mut Out), |this| region(this);
-    [Pod + DeviceCopy] &DeviceBuffer<T>: (In), |this| slice(this, Origin::Borrowed);
-    [Pod + DeviceCopy] &mut DeviceBuffer<T>: (Mut Out), |this| slice(this, Origin::Borrowed);
-    [Pod + DeviceCopy] DeviceSlice<T>: (In Mut Out), |this| slice(this, Origin::Unborrowed);
-    [Pod + DeviceCopy] &DeviceSlice<T>: (In), |this| slice(this, Origin::Unborrowed);
-    [Pod + DeviceCopy] &mut DeviceSlice<T>: (Mut Out), |this| slice(this, Origin::Unborrowed);
+    [Pod] Region<'_, T>: (In Mut Out), |this| this.raw();
 }

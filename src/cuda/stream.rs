@@ -1,35 +1,124 @@
-//! Launches that return before the kernel ends.
+//! This crate's own stream, the traits that take it and other libraries' alike, and a bare launch on one.
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 
-use bytemuck::Pod;
-use cust::stream::Stream;
+use super::Cuda;
+use super::context::{Context, DEFAULT_STREAM};
+use super::driver::{call, query};
+use super::sys::{self, CUcontext, CUstream};
+use crate::{Args, Error, ErrorKind, Launch, Loaded, Params, Result, Size};
 
-use super::context::Context;
-use super::sys::CUstream;
-use super::{Cuda, Region};
-use crate::backend::{Lent, Origin};
-use crate::plan::RawArg;
-use crate::{Arg, Args, Launch, Loaded, Mut, Params, Result, Size};
+/// A stream of a [`Cuda`], whose context it keeps alive.
+///
+/// Its work can overlap that of other streams, but takes turns with the default stream. So a buffer's
+/// copies and the launches that wait come after all that it has been given.
+pub struct GpuStream {
+    context: Arc<Context>,
+    handle: CUstream,
+}
 
-/// A stream for [`Loaded::enqueue`]: a reference to cust's [`Stream`], or a raw `CUstream` from any
-/// library. Null is the default stream. The trait is sealed.
-pub trait StreamHandle: sealed::StreamHandle {}
+// SAFETY: the driver API is thread-safe, and every call first makes the stream's context current.
+unsafe impl Send for GpuStream {}
+// SAFETY: as above.
+unsafe impl Sync for GpuStream {}
 
-mod sealed {
-    pub trait StreamHandle {
-        fn raw(self) -> super::CUstream;
+impl Cuda {
+    /// Makes a stream, for [`scope_on`](Self::scope_on), [`Loaded::enqueue`] or a [`Timer`](super::Timer).
+    ///
+    /// # Errors
+    /// If the driver fails.
+    pub fn new_stream(&self) -> Result<GpuStream> {
+        let context = Arc::clone(&self.context);
+        let _current = context.enter()?;
+        // SAFETY: the context is current, and the call only writes its answer.
+        let handle = unsafe { query!(context.driver, cuStreamCreate(sys::CU_STREAM_DEFAULT)) }
+            .map_err(|failure| failure.to(format_args!("make a stream on {}", context.gpu)))?;
+        Ok(GpuStream { context, handle })
     }
 }
 
-impl StreamHandle for &Stream {}
+impl GpuStream {
+    /// Waits for all the work that the stream has been given.
+    ///
+    /// # Errors
+    /// If a kernel has faulted, the stream is being captured into a graph, or the driver fails.
+    pub fn synchronize(&self) -> Result<()> {
+        let _current = self.context.enter()?;
+        StreamRef::new(self).require_waitable(&self.context)?;
+        // SAFETY: the stream is this value's own.
+        unsafe { self.context.wait(self.handle) }
+    }
 
-impl sealed::StreamHandle for &Stream {
+    /// The driver's handle, for another library. It is good until this value is dropped.
+    pub fn as_raw(&self) -> CUstream {
+        self.handle
+    }
+}
+
+/// The driver still does the work that is left.
+impl Drop for GpuStream {
+    fn drop(&mut self) {
+        if let Ok(_current) = self.context.enter() {
+            // SAFETY: the stream is this value's own.
+            let _ = unsafe { call!(self.context.driver, cuStreamDestroy_v2(self.handle)) };
+        }
+    }
+}
+
+impl fmt::Debug for GpuStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "GpuStream({:?} on {})", self.handle, self.context.gpu)
+    }
+}
+
+/// A stream that lives while it is borrowed: a [`GpuStream`], cust's `Stream` with the `cuda` feature, or
+/// cudarc's `CudaStream` with the `cudarc` feature. An `Arc` of one will do too. The trait is sealed.
+pub trait AnyStream: sealed::AnyStream {}
+
+/// A stream for [`Loaded::enqueue`]: a reference to an [`AnyStream`], or a raw [`CUstream`] from any
+/// library. Null is the default stream. The trait is sealed.
+pub trait StreamHandle: sealed::StreamHandle {}
+
+pub(super) mod sealed {
+    use super::{CUcontext, CUstream};
+
+    pub trait AnyStream {
+        /// The handle, and its context if the type knows it.
+        fn handles(&self) -> (CUstream, Option<CUcontext>);
+    }
+
+    pub trait StreamHandle: Sized {
+        /// As [`AnyStream::handles`].
+        fn into_handles(self) -> (CUstream, Option<CUcontext>);
+    }
+}
+
+impl AnyStream for GpuStream {}
+
+impl sealed::AnyStream for GpuStream {
     #[inline]
-    fn raw(self) -> CUstream {
-        self.as_inner()
+    fn handles(&self) -> (CUstream, Option<CUcontext>) {
+        (self.handle, Some(self.context.handle))
+    }
+}
+
+impl<S: AnyStream> AnyStream for Arc<S> {}
+
+impl<S: AnyStream> sealed::AnyStream for Arc<S> {
+    #[inline]
+    fn handles(&self) -> (CUstream, Option<CUcontext>) {
+        S::handles(self)
+    }
+}
+
+impl<S: AnyStream> StreamHandle for &S {}
+
+impl<S: AnyStream> sealed::StreamHandle for &S {
+    #[inline]
+    fn into_handles(self) -> (CUstream, Option<CUcontext>) {
+        self.handles()
     }
 }
 
@@ -37,14 +126,76 @@ impl StreamHandle for CUstream {}
 
 impl sealed::StreamHandle for CUstream {
     #[inline]
-    fn raw(self) -> CUstream {
-        self
+    fn into_handles(self) -> (CUstream, Option<CUcontext>) {
+        (self, None)
+    }
+}
+
+/// The handle of a stream for a launch in `context`. One that is known to be another's is refused.
+#[inline]
+pub(super) fn handle_in(context: &Context, stream: impl StreamHandle) -> Result<CUstream> {
+    let (handle, owner) = stream.into_handles();
+    owner.map_or(Ok(()), |owner| context.require_own_stream(owner))?;
+    Ok(handle)
+}
+
+/// A borrowed stream that is the same one on every thread.
+#[derive(Clone, Copy)]
+pub(super) struct StreamRef<'a> {
+    pub handle: CUstream,
+    owner: Option<CUcontext>,
+    stream: PhantomData<&'a ()>,
+}
+
+// SAFETY: these are only handles, and the driver API is thread-safe.
+unsafe impl Send for StreamRef<'_> {}
+// SAFETY: as above.
+unsafe impl Sync for StreamRef<'_> {}
+
+impl<'a> StreamRef<'a> {
+    /// That of whichever context is current.
+    pub const DEFAULT: Self = Self {
+        handle: DEFAULT_STREAM,
+        owner: None,
+        stream: PhantomData,
+    };
+
+    pub fn new(stream: &'a impl AnyStream) -> Self {
+        let (handle, owner) = stream.handles();
+        Self {
+            // That handle names another stream on each thread. The default one is ordered with them all.
+            handle: match handle.addr() {
+                sys::CU_STREAM_PER_THREAD => DEFAULT_STREAM,
+                _ => handle,
+            },
+            owner,
+            stream: PhantomData,
+        }
+    }
+
+    /// Refuses a stream that `context`, which is current, cannot wait for.
+    pub fn require_waitable(self, context: &Context) -> Result<()> {
+        let Some(owner) = self.owner else {
+            // SAFETY: the stream is borrowed. cust lets safe code destroy its context all the same, which
+            // only the driver can know, so this is the first call to be given the handle.
+            return unsafe { context.check_stream(self.handle) };
+        };
+        context.require_own_stream(owner)?;
+        // SAFETY: the stream is borrowed, and keeps its context alive.
+        if unsafe { context.is_capturing(self.handle) }? {
+            let message = "the stream is being captured into a graph, so nothing can wait for it; `Loaded::enqueue` launches into a graph";
+            return Err(Error::new(ErrorKind::Launch, message));
+        }
+        Ok(())
     }
 }
 
 impl<S: Size, A: Params> Loaded<Cuda, S, A> {
     /// As [`launch`](Self::launch), but puts the kernel on a stream and returns at once. Nothing keeps
-    /// the buffers alive; [`Cuda::scope`] does.
+    /// the buffers alive; [`Cuda::scope_on`] does.
+    ///
+    /// The stream may be one that is being captured into a graph. The kernel then runs at each launch of
+    /// the graph, and what the caller owes lasts until the last of them ends.
     ///
     /// # Safety
     /// The caller owes all that `launch` asks, that a raw stream is live, and that until the kernel ends:
@@ -64,189 +215,10 @@ impl<S: Size, A: Params> Loaded<Cuda, S, A> {
         range: impl Into<Launch<S>>,
         args: impl Args<Cuda, A>,
     ) -> Result<()> {
-        // SAFETY: the caller owes what `Entry::enqueue` asks.
-        self.prepare(range.into(), &args, |entry, launch| unsafe {
-            entry.enqueue(stream.raw(), launch)
+        self.prepare(range.into(), &args, |entry, launch| {
+            let stream = handle_in(entry.context(), stream)?;
+            // SAFETY: the caller owes what `Entry::enqueue` asks.
+            unsafe { entry.enqueue(stream, launch) }
         })
-    }
-}
-
-/// Launches on one stream whose kernels and buffers stay borrowed until the stream has finished with
-/// them. See [`Cuda::scope`].
-pub struct Scope<'scope, 'env: 'scope> {
-    context: &'env Context,
-    stream: &'env Stream,
-    /// Invariant, so that the compiler cannot shorten the borrows.
-    lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
-}
-
-impl Cuda {
-    /// Runs `work`, whose launches go on `stream` and return at once, and then waits for the stream. It
-    /// waits also if `work` fails or panics. This device's context is current meanwhile.
-    ///
-    /// Each launch borrows its kernel and buffers for the whole scope, as a thread of
-    /// [`std::thread::scope`] does, so safe code cannot free or touch them while a kernel may be running.
-    ///
-    /// ```
-    /// # use ptx_stride::{*, cuda::cust::stream::Stream};
-    /// # type Axpy = Loaded<Cuda, u32, (f32, In<f32>, Mut<f32>)>;
-    /// # type Floats = Buffer<Cuda, f32>;
-    /// # fn run(gpu: Cuda, stream: Stream, axpy: Axpy, x: Floats, mut y: Floats, mut z: Floats) -> Result<()> {
-    /// gpu.scope(&stream, |scope| {
-    ///     let y = scope.lend(&mut y)?;
-    ///     scope.map(&axpy, 1000, (2.0, &x, y))?;
-    ///     scope.map(&axpy, 1000, (3.0, y, &mut z))
-    /// })?;
-    /// # Ok(()) }
-    /// ```
-    /// A buffer cannot end before the scope does,
-    /// ```compile_fail,E0597
-    /// # use ptx_stride::{*, cuda::cust::stream::Stream};
-    /// # fn run(gpu: Cuda, stream: Stream, fill: Loaded<Cuda, u32, (Out<f32>,)>) -> Result<()> {
-    /// gpu.scope(&stream, |scope| {
-    ///     let mut y = gpu.zeros(1000)?;
-    ///     scope.map(&fill, 1000, (&mut y,))
-    /// })
-    /// # }
-    /// ```
-    /// nor can a kernel.
-    /// ```compile_fail,E0597
-    /// # use ptx_stride::{*, cuda::cust::stream::Stream};
-    /// # fn run(gpu: Cuda, stream: Stream, kernel: Kernel<u32, (Out<f32>,)>, mut y: Buffer<Cuda, f32>) -> Result<()> {
-    /// gpu.scope(&stream, |scope| {
-    ///     let fill = gpu.load(&kernel)?;
-    ///     scope.map(&fill, 1000, (&mut y,))
-    /// })
-    /// # }
-    /// ```
-    /// A buffer cannot be freed while a kernel may be reading it,
-    /// ```compile_fail,E0505
-    /// # use ptx_stride::{*, cuda::cust::{memory::DeviceBuffer, stream::Stream}};
-    /// # fn run(gpu: Cuda, stream: Stream, copy: Loaded<Cuda, u32, (In<f32>, Out<f32>)>, x: DeviceBuffer<f32>, mut y: DeviceBuffer<f32>) -> Result<()> {
-    /// gpu.scope(&stream, |scope| {
-    ///     scope.map(&copy, 1000, (&x, &mut y))?;
-    ///     Ok(drop(x))
-    /// })
-    /// # }
-    /// ```
-    /// or read while a kernel may be writing it.
-    /// ```compile_fail,E0502
-    /// # use ptx_stride::{*, cuda::cust::stream::Stream};
-    /// # fn run(gpu: Cuda, stream: Stream, fill: Loaded<Cuda, u32, (Out<f32>,)>, mut y: Buffer<Cuda, f32>) -> Result<Vec<f32>> {
-    /// gpu.scope(&stream, |scope| {
-    ///     scope.map(&fill, 1000, (&mut y,))?;
-    ///     y.to_vec()
-    /// })
-    /// # }
-    /// ```
-    /// What is lent to the scope cannot leave it.
-    /// ```compile_fail
-    /// # use ptx_stride::{*, cuda::cust::stream::Stream};
-    /// # fn run(gpu: Cuda, stream: Stream, mut y: Buffer<Cuda, f32>) {
-    /// let escaped = gpu.scope(&stream, |scope| scope.lend(&mut y));
-    /// # }
-    /// ```
-    ///
-    /// # Errors
-    /// If the stream belongs to another context; the error of `work`; otherwise a fault in a kernel.
-    pub fn scope<'env, T>(
-        &'env self,
-        stream: &'env Stream,
-        work: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> Result<T>,
-    ) -> Result<T> {
-        let context = &*self.context;
-        let _current = context.enter()?;
-        // SAFETY: the stream is borrowed.
-        unsafe { context.check_stream(stream.as_inner()) }?;
-        let scope = Scope {
-            context,
-            stream,
-            lifetimes: PhantomData,
-        };
-        let outcome = catch_unwind(AssertUnwindSafe(|| work(&scope)));
-        // SAFETY: the stream is still borrowed, and belongs to this context.
-        let waited = unsafe { context.wait(stream.as_inner()) };
-        let value = outcome.unwrap_or_else(|panic| resume_unwind(panic))?;
-        waited.map(|()| value)
-    }
-}
-
-impl<'scope> Scope<'scope, '_> {
-    /// As [`Loaded::launch`], but returns at once.
-    ///
-    /// # Safety
-    /// As for `Loaded::launch`. The memory behind one of cust's slices must outlive the scope.
-    ///
-    /// # Errors
-    /// As for [`Loaded::enqueue`].
-    #[inline]
-    pub unsafe fn launch<S: Size, A: Params>(
-        &'scope self,
-        kernel: &'scope Loaded<Cuda, S, A>,
-        range: impl Into<Launch<S>>,
-        args: impl Args<Cuda, A> + 'scope,
-    ) -> Result<()> {
-        kernel.prepare(range.into(), &args, |entry, launch| {
-            // Safe code gets here, so this check is not left to the driver.
-            entry.context().require_own_stream(self.context.handle)?;
-            // SAFETY: the caller answers for the body. The kernel and the buffers are borrowed until the
-            // scope has waited, and one that is written can be used again only on this stream.
-            unsafe { entry.enqueue(self.stream.as_inner(), launch) }
-        })
-    }
-
-    /// As [`Loaded::map`], but returns at once.
-    ///
-    /// # Errors
-    /// As for `Loaded::map` and [`Loaded::enqueue`].
-    #[inline]
-    pub fn map<S: Size, A: Params>(
-        &'scope self,
-        kernel: &'scope Loaded<Cuda, S, A>,
-        range: impl Into<Launch<S>>,
-        args: impl Args<Cuda, A> + 'scope,
-    ) -> Result<()> {
-        kernel.require_safe(&args)?;
-        // SAFETY: as in `Loaded::map`.
-        unsafe { self.launch(kernel, range, args) }
-    }
-
-    /// Borrows a writable buffer for the rest of the scope, so that any number of its launches can read
-    /// and write it in turn. A launch on another stream refuses the region.
-    ///
-    /// # Errors
-    /// If the buffer is on another device, or is one of cust's slices, which borrow nothing.
-    pub fn lend<T: Pod>(
-        &'scope self,
-        buffer: impl Arg<Cuda, Mut<T>> + 'scope,
-    ) -> Result<Region<'scope, T>> {
-        let raw = buffer.erase();
-        raw.require_borrow(1)?;
-        let RawArg::Buffer {
-            address,
-            bytes,
-            origin,
-        } = raw
-        else {
-            unreachable!("only buffers are arguments for `Mut`");
-        };
-        let stream = self.stream.as_inner();
-        let _current = self.context.enter()?;
-        let lent = Lent {
-            argument: 1,
-            address,
-            bytes,
-            writable: true,
-            origin,
-        };
-        self.context.admit(&lent, stream)?;
-        let length = bytes as usize / size_of::<T>().max(1);
-        Ok(Region::new(address, length, Origin::Stream(stream.addr())))
-    }
-}
-
-impl fmt::Debug for Scope<'_, '_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Scope").field(self.stream).finish()
     }
 }

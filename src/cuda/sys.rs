@@ -7,22 +7,49 @@
 
 use std::ffi::{c_char, c_int, c_uint, c_void};
 
-pub use cust::sys::{CUcontext, CUdevice, CUdeviceptr, CUevent, CUfunction, CUmodule, CUstream};
 use libloading::Library;
 
+// These two are in the crate's API, where a program that uses cust passes cust's.
+#[cfg(feature = "cuda")]
+pub use cust::sys::{CUcontext, CUstream};
+
+/// The driver's handle of a context. With the `cuda` feature it is cust's type of this name.
+#[cfg(not(feature = "cuda"))]
+pub type CUcontext = *mut Opaque<0>;
+/// The driver's handle of a stream. With the `cuda` feature it is cust's type of this name.
+#[cfg(not(feature = "cuda"))]
+pub type CUstream = *mut Opaque<1>;
+pub type CUevent = *mut Opaque<2>;
+pub type CUfunction = *mut Opaque<3>;
+pub type CUmodule = *mut Opaque<4>;
+
+/// What a handle points at. Each kind of handle has a number, so that the types differ.
+#[repr(C)]
+pub struct Opaque<const KIND: u8>([u8; 0]);
+
+pub type CUdevice = c_int;
+pub type CUdeviceptr = u64;
 pub type CUresult = c_uint;
 pub type CUdevice_attribute = c_uint;
 pub type CUfunction_attribute = c_uint;
 pub type CUjit_option = c_uint;
 pub type CUpointer_attribute = c_uint;
+pub type CUstreamCaptureStatus = c_uint;
 
 pub const CUDA_SUCCESS: CUresult = 0;
 pub const CUDA_ERROR_OUT_OF_MEMORY: CUresult = 2;
+pub const CUDA_ERROR_DEINITIALIZED: CUresult = 4;
 pub const CUDA_ERROR_STUB_LIBRARY: CUresult = 34;
 pub const CUDA_ERROR_NO_DEVICE: CUresult = 100;
+pub const CUDA_ERROR_INVALID_CONTEXT: CUresult = 201;
 pub const CUDA_ERROR_NO_BINARY_FOR_GPU: CUresult = 209;
 pub const CUDA_ERROR_UNSUPPORTED_PTX_VERSION: CUresult = 222;
+pub const CUDA_ERROR_CONTAINED: CUresult = 226;
+pub const CUDA_ERROR_INVALID_HANDLE: CUresult = 400;
+pub const CUDA_ERROR_NOT_READY: CUresult = 600;
 pub const CUDA_ERROR_ILLEGAL_ADDRESS: CUresult = 700;
+pub const CUDA_ERROR_LAUNCH_TIMEOUT: CUresult = 702;
+pub const CUDA_ERROR_CONTEXT_IS_DESTROYED: CUresult = 709;
 pub const CUDA_ERROR_ASSERT: CUresult = 710;
 pub const CUDA_ERROR_HARDWARE_STACK_ERROR: CUresult = 714;
 pub const CUDA_ERROR_ILLEGAL_INSTRUCTION: CUresult = 715;
@@ -30,7 +57,9 @@ pub const CUDA_ERROR_MISALIGNED_ADDRESS: CUresult = 716;
 pub const CUDA_ERROR_INVALID_ADDRESS_SPACE: CUresult = 717;
 pub const CUDA_ERROR_INVALID_PC: CUresult = 718;
 pub const CUDA_ERROR_LAUNCH_FAILED: CUresult = 719;
+pub const CUDA_ERROR_TENSOR_MEMORY_LEAK: CUresult = 721;
 pub const CUDA_ERROR_SYSTEM_DRIVER_MISMATCH: CUresult = 803;
+pub const CUDA_ERROR_MPS_CLIENT_TERMINATED: CUresult = 810;
 
 pub const CU_DEVICE_ATTRIBUTE_MAX_GRID_DIM_X: CUdevice_attribute = 5;
 pub const CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT: CUdevice_attribute = 16;
@@ -56,11 +85,17 @@ pub const CU_POINTER_ATTRIBUTE_RANGE_SIZE: CUpointer_attribute = 12;
 
 pub const CU_MEMORYTYPE_HOST: c_uint = 1;
 pub const CU_EVENT_DEFAULT: c_uint = 0;
+#[cfg(feature = "cudarc")]
+pub const CU_EVENT_DISABLE_TIMING: c_uint = 2;
+pub const CU_STREAM_DEFAULT: c_uint = 0;
+pub const CU_STREAM_PER_THREAD: usize = 2;
+pub const CU_STREAM_CAPTURE_STATUS_NONE: CUstreamCaptureStatus = 0;
 
 macro_rules! functions {
     ($(fn $name:ident($($parameter:ident: $type:ty),* $(,)?);)*) => {
         /// The driver's functions. All of them are in CUDA 11.0 and later.
         #[allow(non_snake_case)]
+        #[cfg_attr(not(feature = "cudarc"), allow(dead_code, reason = "one is only for cudarc"))]
         pub struct Functions {
             $(pub $name: unsafe extern "C" fn($($parameter: $type),*) -> CUresult,)*
             _library: Library,
@@ -106,6 +141,9 @@ functions! {
     fn cuMemcpyHtoD_v2(to: CUdeviceptr, from: *const c_void, bytes: usize);
     fn cuMemcpyDtoH_v2(to: *mut c_void, from: CUdeviceptr, bytes: usize);
     fn cuMemcpyDtoDAsync_v2(to: CUdeviceptr, from: CUdeviceptr, bytes: usize, stream: CUstream);
+    fn cuMemcpyPeer(
+        to: CUdeviceptr, to_context: CUcontext, from: CUdeviceptr, from_context: CUcontext, bytes: usize,
+    );
     fn cuPointerGetAttributes(
         count: c_uint, attributes: *mut CUpointer_attribute, values: *mut *mut c_void, address: CUdeviceptr,
     );
@@ -127,6 +165,11 @@ functions! {
         stream: CUstream, parameters: *mut *mut c_void, extra: *mut *mut c_void,
     );
 
+    fn cuStreamCreate(stream: *mut CUstream, flags: c_uint);
+    fn cuStreamDestroy_v2(stream: CUstream);
+    fn cuStreamIsCapturing(stream: CUstream, status: *mut CUstreamCaptureStatus);
+    fn cuStreamQuery(stream: CUstream);
+    fn cuStreamWaitEvent(stream: CUstream, event: CUevent, flags: c_uint);
     fn cuStreamGetCtx(stream: CUstream, context: *mut CUcontext);
     fn cuStreamSynchronize(stream: CUstream);
     fn cuEventCreate(event: *mut CUevent, flags: c_uint);

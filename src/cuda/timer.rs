@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytemuck::Pod;
-use cust::stream::Stream;
 
 use super::Cuda;
-use super::context::{Context, DEFAULT_STREAM};
-use super::driver::{call, query};
-use super::sys::{self, CUevent, CUstream};
+use super::context::Context;
+use super::driver::call;
+use super::event::Event;
+use super::stream::{AnyStream, StreamRef};
+use super::sys::{self, CUstream};
 use crate::backend::Lent;
 use crate::plan::RawArg;
 use crate::{Buffer, Error, ErrorKind, Result};
@@ -27,7 +28,7 @@ use crate::{Buffer, Error, ErrorKind, Result};
 /// ```
 pub struct Timer<'a> {
     context: Arc<Context>,
-    stream: Option<&'a Stream>,
+    stream: StreamRef<'a>,
 }
 
 impl<'a> Timer<'a> {
@@ -35,25 +36,25 @@ impl<'a> Timer<'a> {
     pub fn new(device: &Cuda) -> Self {
         Self {
             context: Arc::clone(&device.context),
-            stream: None,
+            stream: StreamRef::DEFAULT,
         }
     }
 
-    /// Times one of cust's streams.
-    pub fn on(device: &Cuda, stream: &'a Stream) -> Self {
+    /// Times a stream of this crate's, cust's or cudarc's.
+    pub fn on_stream(device: &Cuda, stream: &'a impl AnyStream) -> Self {
         Self {
-            stream: Some(stream),
+            stream: StreamRef::new(stream),
             ..Self::new(device)
         }
     }
 
     /// The stream that is timed, for [`Loaded::enqueue`](crate::Loaded::enqueue).
     pub fn stream(&self) -> CUstream {
-        self.stream.map_or(DEFAULT_STREAM, Stream::as_inner)
+        self.stream.handle
     }
 
     /// Calls `enqueue` `iterations` times between two events, waits, and gives the time between them.
-    /// `enqueue` puts any work on the timer's stream, through this crate or through cust, with the
+    /// `enqueue` puts any work on the timer's stream, through this crate or another, with the
     /// device's context current.
     ///
     /// The time includes any in which the GPU waits for the host, so a kernel shorter than a launch
@@ -69,20 +70,37 @@ impl<'a> Timer<'a> {
     where
         Error: From<E>,
     {
-        let (context, stream) = (&*self.context, self.stream());
-        let _current = context.enter()?;
-        // SAFETY: the stream is borrowed, or is the default one.
-        unsafe { context.check_stream(stream) }?;
-        let (start, end) = (Event::new(context)?, Event::new(context)?);
-        start.record(stream)?;
+        self.try_time(iterations, || Ok::<_, Error>(enqueue()?))
+    }
+
+    /// As [`time`](Self::time), but the error type is that of `enqueue`, and may be the caller's own.
+    ///
+    /// # Errors
+    /// As for `time`.
+    pub fn try_time<E: From<Error>>(
+        &self,
+        iterations: u64,
+        mut enqueue: impl FnMut() -> Result<(), E>,
+    ) -> Result<Duration, E> {
+        let context = &*self.context;
+        let _current = context.enter().map_err(Error::from)?;
+        self.stream.require_waitable(context)?;
+        let event = || Event::new(context, sys::CU_EVENT_DEFAULT);
+        let record = |event: &Event<'_>| {
+            // `enqueue` may have left another context current.
+            let _current = context.enter()?;
+            // SAFETY: the stream is borrowed, or is the default one.
+            unsafe { event.record(self.stream()) }
+        };
+        let (start, end) = (event()?, event()?);
+        record(&start)?;
         let enqueued = (0..iterations).try_for_each(|_| enqueue());
-        // `enqueue` may have left another context current.
-        let recorded = context.enter().and_then(|_current| end.record(stream));
+        let recorded = record(&end);
         // SAFETY: as above.
-        let waited = unsafe { context.wait(stream) };
+        let waited = unsafe { context.wait(self.stream()) };
         enqueued?;
         recorded.and(waited)?;
-        end.since(&start)
+        Ok(end.since(&start)?)
     }
 
     /// Times `iterations` device-to-device copies: the ceiling for a kernel that is bound by memory. Each
@@ -106,6 +124,7 @@ impl<'a> Timer<'a> {
         }
         let (context, stream) = (&*self.context, self.stream());
         let _current = context.enter()?;
+        self.stream.require_waitable(context)?;
         for (argument, raw) in [(2, from.raw()), (3, to.raw())] {
             if let RawArg::Buffer {
                 address,
@@ -120,7 +139,8 @@ impl<'a> Timer<'a> {
                     origin,
                     ..Lent::default()
                 };
-                context.admit(&buffer, stream)?;
+                // SAFETY: the stream and the buffers are borrowed.
+                unsafe { context.admit(&buffer, stream) }?;
             }
         }
         let (to, from, bytes) = (to.address(), from.address(), from.len() * size_of::<T>());
@@ -139,43 +159,5 @@ impl<'a> Timer<'a> {
 impl fmt::Debug for Timer<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Timer").field(&self.stream()).finish()
-    }
-}
-
-/// Made while its context is current, and used only with that context's streams.
-struct Event<'a> {
-    context: &'a Context,
-    handle: CUevent,
-}
-
-impl<'a> Event<'a> {
-    fn new(context: &'a Context) -> Result<Self> {
-        // SAFETY: the call only writes its answer.
-        let handle = unsafe { query!(context.driver, cuEventCreate(sys::CU_EVENT_DEFAULT)) }?;
-        Ok(Self { context, handle })
-    }
-
-    fn record(&self, stream: CUstream) -> Result<()> {
-        // SAFETY: the event is live, and so is a timer's stream.
-        Ok(unsafe { call!(self.context.driver, cuEventRecord(self.handle, stream)) }?)
-    }
-
-    /// Both events have happened.
-    fn since(&self, start: &Self) -> Result<Duration> {
-        // SAFETY: both events are live.
-        let milliseconds = unsafe {
-            query!(
-                self.context.driver,
-                cuEventElapsedTime(start.handle, self.handle)
-            )
-        }?;
-        Ok(Duration::from_nanos((f64::from(milliseconds) * 1e6) as u64))
-    }
-}
-
-impl Drop for Event<'_> {
-    fn drop(&mut self) {
-        // SAFETY: the event is this value's own.
-        let _ = unsafe { call!(self.context.driver, cuEventDestroy_v2(self.handle)) };
     }
 }

@@ -18,7 +18,7 @@ macro_rules! on_each_device {
             })*
         }
 
-        #[cfg(feature = "cuda")]
+        #[cfg(feature = "gpu")]
         mod cuda {
             $(#[test]
             #[ignore = "needs a driver and the NVIDIA compiler tools; run scripts/test"]
@@ -30,6 +30,7 @@ macro_rules! on_each_device {
 }
 
 mod arguments;
+mod copies;
 mod generator;
 mod launches;
 mod map;

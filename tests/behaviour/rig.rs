@@ -17,7 +17,7 @@ impl Rig<Emulator> {
     }
 }
 
-#[cfg(feature = "cuda")]
+#[cfg(feature = "gpu")]
 impl Rig<Cuda> {
     pub fn cuda() -> Self {
         Self {

@@ -74,7 +74,6 @@ fn grids_and_blocks_have_up_to_three_dimensions() {
 }
 
 #[test]
-#[cfg(feature = "cuda")]
 #[ignore = "needs a GPU or scripts/with-test-driver"]
 fn a_gpu_runs_a_whole_kernel() {
     assert_fills_three_dimensions("cuda:0");

@@ -182,10 +182,3 @@ fn a_bound_body_gets_dynamic_shared_memory() {
         .run(&format!("{run} --shared 60"))
         .fails(&["shared.ptx:3:"]);
 }
-
-#[test]
-#[cfg(not(feature = "cuda"))]
-fn a_gpu_needs_the_cuda_feature() {
-    let ran = Shell::new().run(&format!("run {SAXPY} --length 1 --device cuda:0 {VALUES}"));
-    ran.fails(&["without the `cuda` feature", "--features cli,cuda"]);
-}

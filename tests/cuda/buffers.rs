@@ -4,15 +4,19 @@ use cust::memory::{DeviceBuffer, DeviceSlice, LockedBuffer};
 use ptx_stride::cuda::Region;
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::fixtures::*;
 
 on_the_test_driver!(
     custs_buffers_and_slices_are_used_with_no_copy,
-    a_raw_pointer_is_a_buffer,
+    a_raw_pointer_to_the_host_is_refused,
     pooled_and_page_locked_memory_is_accepted,
     empty_buffers_never_reach_the_driver,
     a_written_buffer_may_overlap_no_other,
     a_buffer_of_another_device_is_refused,
+);
+
+on_any_driver!(
+    a_raw_pointer_is_a_buffer,
     a_buffer_of_another_context_is_refused,
     a_slice_that_is_not_in_its_allocation_is_refused,
     safe_launches_take_no_slice,
@@ -51,7 +55,7 @@ fn custs_buffers_and_slices_are_used_with_no_copy(driver: &TestDriver) {
     assert_eq!(y.as_host_vec().unwrap(), [1.0, 32.0, 43.0, 104.0]);
 }
 
-fn a_raw_pointer_is_a_buffer(_: &TestDriver) {
+fn a_raw_pointer_is_a_buffer() {
     let (_context, gpu) = open(0);
     let axpy = gpu.load(&axpy()).unwrap();
     let memory = on_device(&[1.0, 2.0, 3.0, 4.0]);
@@ -65,6 +69,13 @@ fn a_raw_pointer_is_a_buffer(_: &TestDriver) {
     refused(whole.part(3..5), launch, &["3..5"]);
     let odd = unsafe { Region::from_raw_parts(memory.as_device_ptr().as_raw() + 1, 1) };
     refused(axpy.map(1, (1.0, odd, y)), launch, &["not aligned to 4"]);
+}
+
+/// Some systems let kernels reach any host memory, but the test driver does not.
+fn a_raw_pointer_to_the_host_is_refused(_: &TestDriver) {
+    let gpu = Cuda::new(0).unwrap();
+    let (axpy, launch) = (gpu.load(&axpy()).unwrap(), ErrorKind::Launch);
+    let y = &mut gpu.zeros(2).unwrap();
     let host = [0.0_f32; 2];
     let host = unsafe { Region::from_raw_parts(host.as_ptr() as u64, 2) };
     refused(
@@ -190,7 +201,7 @@ fn a_buffer_of_another_device_is_refused(driver: &TestDriver) {
     cust::context::CurrentContext::set_current(&far_context).unwrap();
 }
 
-fn a_buffer_of_another_context_is_refused(_: &TestDriver) {
+fn a_buffer_of_another_context_is_refused() {
     let gpu = Cuda::new(0).unwrap();
     let _other = push_own_context(0);
     let (x, mut y) = (on_device(&[0.0; 4]), gpu.zeros(4).unwrap());
@@ -202,7 +213,7 @@ fn a_buffer_of_another_context_is_refused(_: &TestDriver) {
     );
 }
 
-fn a_slice_that_is_not_in_its_allocation_is_refused(_: &TestDriver) {
+fn a_slice_that_is_not_in_its_allocation_is_refused() {
     let (_context, gpu) = open(0);
     let (saxpy, mut y) = (gpu.load(&saxpy()).unwrap(), gpu.zeros(4).unwrap());
     let x = on_device(&[0.0; 4]);
@@ -224,7 +235,7 @@ fn a_slice_that_is_not_in_its_allocation_is_refused(_: &TestDriver) {
     );
 }
 
-fn safe_launches_take_no_slice(_: &TestDriver) {
+fn safe_launches_take_no_slice() {
     let (_context, gpu) = open(0);
     let (axpy, stream) = (gpu.load(&axpy()).unwrap(), new_stream());
     let (x, mut y) = (on_device(&[0.0; 4]), on_device(&[0.0; 4]));
@@ -245,7 +256,7 @@ fn safe_launches_take_no_slice(_: &TestDriver) {
 }
 
 /// A non-blocking stream does not wait for a fill or a copy on the default one.
-fn new_memory_is_ready_for_any_stream(_: &TestDriver) {
+fn new_memory_is_ready_for_any_stream() {
     let (_context, gpu) = open(0);
     let axpy = gpu.load(&axpy()).unwrap();
     let mut stream = std::ptr::null_mut();

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::rig::TestDriver;
+use crate::fixtures::TestDriver;
 
 on_the_test_driver!(
     saxpy_runs_on_each_device,
@@ -51,4 +51,28 @@ fn a_missing_or_old_driver_is_an_error(_: &TestDriver) {
     let empty_library = ["-shared", "-xc++", "/dev/null", "-o"];
     crate::support::run(Command::new("g++").args(empty_library).arg(&library));
     fails(&mut command, "older than CUDA 11.0");
+}
+
+#[test]
+fn the_scripts_find_a_driver_on_the_library_path() {
+    let root = tempfile::tempdir().unwrap();
+    for folder in ["scripts", "empty", "notebook"] {
+        std::fs::create_dir(root.path().join(folder)).unwrap();
+    }
+    std::fs::copy(
+        "scripts/find-driver.sh",
+        root.path().join("scripts/find-driver.sh"),
+    )
+    .unwrap();
+    std::fs::write(root.path().join("notebook/libcuda.so.1"), "this one").unwrap();
+    let mut shell = Command::new("bash");
+    shell
+        .args([
+            "-euc",
+            "source scripts/find-driver.sh; cat $CUDA_LIBRARY_PATH/lib64/libcuda.so",
+        ])
+        .current_dir(&root)
+        .env_remove("CUDA_LIBRARY_PATH")
+        .env("LD_LIBRARY_PATH", "empty::notebook");
+    assert_eq!(crate::support::run(&mut shell), "this one");
 }

@@ -5,7 +5,7 @@ use std::thread;
 use cust::context::legacy;
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::fixtures::*;
 
 on_the_test_driver!(
     devices_say_what_they_are,

@@ -1,9 +1,12 @@
 //! Whatever the driver answers, the error can be read and nothing is lost.
 
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+
 use ptx_stride::cuda::Timer;
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::fixtures::*;
 
 on_the_test_driver!(
     no_device_is_an_error,
@@ -11,6 +14,10 @@ on_the_test_driver!(
     out_of_memory_gives_the_sizes,
     a_code_from_the_future_is_printed,
     any_call_may_fail,
+    the_errors_that_end_a_context_say_so,
+    a_stream_whose_context_is_gone_is_refused,
+    a_scope_outlasts_its_kernel_when_both_waits_fail,
+    a_scope_that_cannot_wait_at_all_aborts,
 );
 
 const DEVICE: ErrorKind = ErrorKind::Device;
@@ -110,4 +117,112 @@ fn any_call_may_fail(driver: &TestDriver) {
     assert_eq!(calls - errors, 4 * 2 + 2 + 1);
     // This is the count that the failed release kept.
     unsafe { cust::sys::cuDevicePrimaryCtxRelease_v2(0) };
+}
+
+/// The codes are those of which `cuda.h` says that the process or the context must end.
+fn the_errors_that_end_a_context_say_so(driver: &TestDriver) {
+    /// This one may also be an ordinary failure.
+    const EXTERNAL_DEVICE: u32 = 911;
+    let toolkit = std::env::var("CUDA_13_DIR").unwrap();
+    let header = std::fs::read_to_string(format!("{toolkit}/include/cuda.h")).unwrap();
+    let results = header.split_once("enum cudaError_enum").unwrap().1;
+    let gpu = Cuda::new(0).unwrap();
+    let saxpy = gpu.load(&saxpy()).unwrap();
+    let mut endings = Vec::new();
+    for entry in results
+        .split_once("} CUresult")
+        .unwrap()
+        .0
+        .split("/**")
+        .skip(2)
+    {
+        let (comment, definition) = entry.split_once("*/").unwrap();
+        let code = definition.split(['=', ',']).nth(1).unwrap();
+        let code: u32 = code.trim().parse().unwrap();
+        let words: Vec<_> = comment
+            .split_whitespace()
+            .filter(|word| *word != "*")
+            .collect();
+        let phrases = ["must be terminated and relaunched", "must be destroyed"];
+        let ends = phrases
+            .iter()
+            .any(|phrase| words.join(" ").contains(phrase));
+        driver.set(&format!("fail=cuLaunchKernel:{code}"));
+        let error = check_saxpy(&gpu, &saxpy).unwrap_err().to_string();
+        let says_so = error.contains("can do no more work");
+        assert_eq!(says_so, ends && code != EXTERNAL_DEVICE, "{error}");
+        endings.extend(says_so.then_some(code));
+    }
+    assert!(
+        [226, 700, 702, 721]
+            .iter()
+            .all(|code| endings.contains(code))
+    );
+}
+
+fn a_stream_whose_context_is_gone_is_refused(driver: &TestDriver) {
+    let (context, gpu) = open(0);
+    // Its destructor would give the dead handle to the driver.
+    let stream = std::mem::ManuallyDrop::new(new_stream());
+    drop(context);
+    gpu.scope(&stream, |_| Ok(())).unwrap();
+    drop(gpu);
+
+    let gpu = Cuda::new(0).unwrap();
+    let words = ["a stream whose context is gone", "Cuda::new_stream"];
+    crate::strictness::misuse(driver, || {
+        let result = gpu.scope(&stream, |_| -> Result<()> { panic!("the scope ran") });
+        refused(result, DEVICE, &words);
+    });
+    crate::strictness::misuse(driver, || {
+        let timer = Timer::on(&gpu, &stream);
+        refused(timer.time(1, || Ok::<_, Error>(())), DEVICE, &words);
+    });
+}
+
+const BOTH_WAITS: &str = "fail=cuStreamSynchronize:999,fail=cuCtxSynchronize:999";
+
+/// Frees a kernel's buffers as soon as a scope, in which the driver fails like this, lets go of them.
+fn free_after_a_scope(driver: &TestDriver, failures: &str) {
+    let gpu = Cuda::new(0).unwrap();
+    let (axpy, stream) = (gpu.load(&axpy()).unwrap(), gpu.new_stream().unwrap());
+    let (x, mut y) = (gpu.upload(&[1.0]).unwrap(), gpu.zeros(1).unwrap());
+    let result = gpu.scope_on(&stream, |scope| {
+        driver.set(failures);
+        scope.map(&axpy, 1, (2.0, &x, &mut y))
+    });
+    driver.set("");
+    drop(x);
+    refused(result, DEVICE, &["code 999, from cuStreamSynchronize"]);
+    // A kernel that had yet to run would now fault.
+    assert_eq!(y.to_vec().unwrap(), [2.0]);
+}
+
+fn a_scope_outlasts_its_kernel_when_both_waits_fail(driver: &TestDriver) {
+    free_after_a_scope(driver, BOTH_WAITS);
+    free_after_a_scope(driver, &format!("{BOTH_WAITS},fail=cuStreamQuery:999:1"));
+}
+
+fn a_scope_that_cannot_wait_at_all_aborts(driver: &TestDriver) {
+    const IS_CHILD: &str = "PTX_STRIDE_TEST_ABORTS";
+    const SIGABRT: i32 = 6;
+    if std::env::var_os(IS_CHILD).is_some() {
+        return free_after_a_scope(driver, &format!("{BOTH_WAITS},fail=cuStreamQuery:999"));
+    }
+    let mut child = Command::new(std::env::current_exe().unwrap());
+    child.args(["--ignored", "a_scope_that_cannot_wait_at_all_aborts"]);
+    // Any core file goes with the folder, where the child also finds its body.
+    let folder = tempfile::tempdir().unwrap();
+    std::os::unix::fs::symlink(
+        std::fs::canonicalize("tests").unwrap(),
+        folder.path().join("tests"),
+    )
+    .unwrap();
+    let output = child
+        .env(IS_CHILD, "1")
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    assert_eq!(output.status.signal(), Some(SIGABRT), "{output:?}");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("may still be using memory"));
 }

@@ -10,6 +10,7 @@ const PRELUDE: &str = "
 #include <cuda.h>
 #include <type_traits>
 using c_char = char; using c_int = int; using c_uint = unsigned; using c_void = void;
+using c_ulonglong = unsigned long long;
 using u8 = unsigned char; using usize = size_t; using f32 = float;
 static_assert(sizeof(CUresult) == 4 && sizeof(CUdevice_attribute) == 4 && sizeof(CUfunction_attribute) == 4
     && sizeof(CUjit_option) == 4 && sizeof(CUpointer_attribute) == 4 && sizeof(CUdeviceptr) == 8);
@@ -61,7 +62,9 @@ fn assertions(rust: &str) -> String {
             );
             // These are numbers cast to pointers, which no constant expression can read.
             let check = match name {
-                "CU_STREAM_LEGACY" => format!("if ((size_t){name} != {value}) return 1;"),
+                "CU_STREAM_LEGACY" | "CU_STREAM_PER_THREAD" => {
+                    format!("if ((size_t){name} != {value}) return 1;")
+                }
                 _ if name.starts_with("CU_LAUNCH_PARAM") => {
                     format!("static_assert({name}_AS_INT == {value});")
                 }

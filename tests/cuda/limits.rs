@@ -5,7 +5,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::fixtures::*;
 
 on_the_test_driver!(
     the_default_grid_fills_the_device,

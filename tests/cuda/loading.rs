@@ -2,7 +2,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::fixtures::*;
 use crate::support::{assemble_with, nvcc};
 
 on_the_test_driver!(
@@ -11,6 +11,7 @@ on_the_test_driver!(
     what_is_not_this_kernels_whole_cubin_never_reaches_the_driver,
     the_drivers_log_points_into_the_users_file,
     ptx_too_new_names_both_versions,
+    a_cubin_is_advised_only_where_the_driver_would_run_it,
     a_target_above_the_device_names_both,
     text_that_ptxas_rejects_is_cleaned_first,
 );
@@ -164,6 +165,18 @@ fn ptx_too_new_names_both_versions(driver: &TestDriver) {
     }
     driver.set(&format!("version=12090,ptxas={ptxas_12}"));
     check_saxpy(&gpu, &load(&body.with_version("8.8").unwrap()).unwrap()).unwrap();
+}
+
+/// PTX 9 comes from CUDA 13, whose cubins no driver of CUDA 12 loads.
+fn a_cubin_is_advised_only_where_the_driver_would_run_it(driver: &TestDriver) {
+    let gpu = Cuda::new(0).unwrap();
+    let body = saxpy_body().with_version("9.2").unwrap();
+    let kernel = body.bind(GridStride::default()).unwrap();
+    for (version, is_advised) in [(13000, true), (12090, false), (11080, false)] {
+        driver.set(&format!("version={version}"));
+        let error = refused(gpu.load(&kernel), ErrorKind::Device, &["update the driver"]);
+        assert_eq!(error.to_string().contains("cubin"), is_advised, "{error}");
+    }
 }
 
 fn a_target_above_the_device_names_both(_: &TestDriver) {

@@ -15,7 +15,20 @@ macro_rules! on_the_test_driver {
             $(#[test]
             #[ignore = "needs the test driver and the NVIDIA compiler tools; run scripts/test"]
             fn $test() {
-                $crate::rig::run(super::$test);
+                $crate::fixtures::run(super::$test);
+            })*
+        }
+    };
+}
+
+/// Makes a test of each function that holds on any driver. `scripts/test --gpu` runs them on a real one.
+macro_rules! on_any_driver {
+    ($($test:ident),* $(,)?) => {
+        mod any_driver {
+            $(#[test]
+            #[ignore = "needs a driver; run scripts/test"]
+            fn $test() {
+                $crate::fixtures::run_on_any_driver(super::$test);
             })*
         }
     };
@@ -26,10 +39,15 @@ mod buffers;
 mod command_line;
 mod contexts;
 mod control;
+#[cfg(feature = "cudarc")]
+mod cudarc_slices;
 mod failures;
+mod fixtures;
+#[cfg(feature = "cudarc")]
+mod graphs;
 mod header;
 mod limits;
 mod loading;
-mod rig;
+mod own_stream;
 mod streams;
 mod strictness;

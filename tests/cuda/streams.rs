@@ -15,19 +15,21 @@ use cust::stream::Stream;
 use ptx_stride::cuda::Timer;
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::fixtures::*;
 
 on_the_test_driver!(
     a_launch_waits_its_turn_on_the_given_stream,
     a_scope_chains_launches_and_waits_once,
     a_scope_waits_however_it_ends,
-    a_lent_region_stays_on_its_stream,
     a_stream_of_another_context_is_refused,
     a_fault_is_reported_by_the_wait,
     a_repeated_launch_only_launches,
     a_timer_times_any_work_on_its_stream,
     a_timer_times_copies,
+    copies_of_parts_allocate_nothing_and_cross_devices,
 );
+
+on_any_driver!(a_lent_region_stays_on_its_stream,);
 
 thread_local! {
     static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
@@ -138,7 +140,7 @@ fn a_scope_waits_however_it_ends(driver: &TestDriver) {
     }
 }
 
-fn a_lent_region_stays_on_its_stream(_: &TestDriver) {
+fn a_lent_region_stays_on_its_stream() {
     let (_context, gpu) = open(0);
     let (axpy, stream, other) = (gpu.load(&axpy()).unwrap(), new_stream(), new_stream());
     let (x, mut y) = (gpu.upload(&[1.0]).unwrap(), gpu.zeros(1).unwrap());
@@ -294,4 +296,25 @@ fn a_timer_times_copies(driver: &TestDriver) {
         .time_copy(1, &gpu.zeros(0).unwrap(), &mut empty)
         .unwrap();
     assert_eq!(driver.count("cuMemcpyDtoDAsync_v2"), 3);
+}
+
+fn copies_of_parts_allocate_nothing_and_cross_devices(driver: &TestDriver) {
+    fn relay<D: Device>(driver: &TestDriver, near: &D, far: &D) -> Result<()> {
+        let (mut first, mut second, mut third) = (near.zeros(3)?, near.zeros(3)?, far.zeros(3)?);
+        let mut host = [0; 2];
+        let allocations = || (ALLOCATIONS.get(), driver.count("cuMemAlloc_v2"));
+        let (_, on_device) = allocations();
+        let on_host = ALLOCATIONS.get();
+        first.part_mut(1..)?.write(&[5, 6])?;
+        second.part_mut(..2)?.copy_from(first.part(1..)?)?;
+        third.part_mut(1..)?.copy_from(second.part(..2)?)?;
+        // A copy that had yet to run would now fault.
+        drop(second);
+        third.part(1..)?.read(&mut host)?;
+        assert_eq!((host, allocations()), ([5, 6], (on_host, on_device)));
+        Ok(())
+    }
+    relay(driver, &Cuda::new(0).unwrap(), &Cuda::new(1).unwrap()).unwrap();
+    #[cfg(feature = "emulator")]
+    relay(driver, &Emulator::new(), &Emulator::new()).unwrap();
 }

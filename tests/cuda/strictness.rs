@@ -13,7 +13,7 @@ use cust::prelude::*;
 use cust::stream::StreamWaitEventFlags;
 use cust::sys::{self, CUresult};
 
-use crate::rig::{TestDriver, current_context, cust, new_stream, open, push_own_context};
+use crate::fixtures::{TestDriver, current_context, cust, new_stream, open, push_own_context};
 
 on_the_test_driver!(
     calls_need_the_right_context,

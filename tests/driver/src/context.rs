@@ -79,6 +79,8 @@ impl Driver {
     fn destroy_context(&mut self, handle: CUcontext) {
         self.contexts.0.remove(&handle);
         self.streams.0.retain(|_, stream| stream.context != handle);
+        self.captures
+            .retain(|_, capture| capture.stream.context != handle);
         self.events.0.retain(|_, event| event.context != handle);
         self.modules.0.retain(|_, module| module.context != handle);
         self.functions
@@ -225,6 +227,7 @@ extern "C" fn cuCtxGetDevice(device: Out<CUdevice>) -> CUresult {
 extern "C" fn cuCtxSynchronize() -> CUresult {
     serve("cuCtxSynchronize", |driver| {
         let context = driver.current()?;
+        driver.forbid_waiting(|captured| captured.context == context)?;
         driver.finish(context, |_| true)
     })
 }

@@ -59,7 +59,9 @@ impl Settings {
         for setting in inherited.split(',').chain(text.split(',')) {
             if !setting.is_empty() && settings.apply(setting).is_none() {
                 // A test that went on without its setting would prove nothing.
-                eprintln!("test driver: `{setting}` is not a setting; docs/gpu.md lists them");
+                eprintln!(
+                    "test driver: `{setting}` is not a setting; tests/driver/README.md lists them"
+                );
                 std::process::exit(2);
             }
         }

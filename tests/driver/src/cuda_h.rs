@@ -11,6 +11,8 @@ pub type CUdevice_attribute = c_uint;
 pub type CUfunction_attribute = c_uint;
 pub type CUjit_option = c_uint;
 pub type CUpointer_attribute = c_uint;
+pub type CUstreamCaptureMode = c_uint;
+pub type CUstreamCaptureStatus = c_uint;
 pub type CUhostFn = Option<unsafe extern "C" fn(*mut c_void)>;
 pub type CUoccupancyB2DSize = Option<unsafe extern "C" fn(c_int) -> usize>;
 
@@ -18,6 +20,8 @@ pub type CUoccupancyB2DSize = Option<unsafe extern "C" fn(c_int) -> usize>;
 pub type CUcontext = usize;
 pub type CUevent = usize;
 pub type CUfunction = usize;
+pub type CUgraph = usize;
+pub type CUgraphExec = usize;
 pub type CUmodule = usize;
 pub type CUstream = usize;
 
@@ -43,6 +47,7 @@ codes! {
     CUDA_ERROR_INVALID_PTX = 218, c"the PTX did not compile";
     CUDA_ERROR_UNSUPPORTED_PTX_VERSION = 222, c"unsupported PTX version";
     CUDA_ERROR_INVALID_HANDLE = 400, c"invalid handle";
+    CUDA_ERROR_ILLEGAL_STATE = 401, c"the object is in the wrong state";
     CUDA_ERROR_NOT_FOUND = 500, c"no such name";
     CUDA_ERROR_NOT_READY = 600, c"the work has not finished";
     CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES = 701, c"the launch needs too many resources";
@@ -50,6 +55,10 @@ codes! {
     CUDA_ERROR_LAUNCH_FAILED = 719, c"a kernel faulted";
     CUDA_ERROR_NOT_SUPPORTED = 801, c"the test driver does not do this";
     CUDA_ERROR_SYSTEM_DRIVER_MISMATCH = 803, c"the driver's parts do not match";
+    CUDA_ERROR_STREAM_CAPTURE_UNSUPPORTED = 900, c"not allowed during a capture";
+    CUDA_ERROR_STREAM_CAPTURE_INVALIDATED = 901, c"an error has spoilt the capture";
+    CUDA_ERROR_STREAM_CAPTURE_ISOLATION = 905, c"a dependency would cross the capture's edge";
+    CUDA_ERROR_STREAM_CAPTURE_IMPLICIT = 906, c"the default stream would depend on a capture";
     CUDA_ERROR_UNKNOWN = 999, c"unknown error";
 }
 
@@ -70,6 +79,7 @@ pub const CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR: CUdevice_attribute = 75;
 pub const CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR: CUdevice_attribute = 76;
 pub const CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS: CUdevice_attribute = 88;
 pub const CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN: CUdevice_attribute = 97;
+pub const CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED: CUdevice_attribute = 115;
 
 pub const CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK: CUfunction_attribute = 0;
 pub const CU_FUNC_ATTRIBUTE_SHARED_SIZE_BYTES: CUfunction_attribute = 1;
@@ -90,6 +100,10 @@ pub const CU_MEMORYTYPE_HOST: c_uint = 1;
 pub const CU_MEMORYTYPE_DEVICE: c_uint = 2;
 pub const CU_STREAM_NON_BLOCKING: c_uint = 1;
 pub const CU_STREAM_LEGACY: CUstream = 1;
+pub const CU_STREAM_CAPTURE_MODE_RELAXED: CUstreamCaptureMode = 2;
+pub const CU_STREAM_CAPTURE_STATUS_NONE: CUstreamCaptureStatus = 0;
+pub const CU_STREAM_CAPTURE_STATUS_ACTIVE: CUstreamCaptureStatus = 1;
+pub const CU_STREAM_CAPTURE_STATUS_INVALIDATED: CUstreamCaptureStatus = 2;
 pub const CU_EVENT_DISABLE_TIMING: c_uint = 2;
 
 pub const CU_LAUNCH_PARAM_END: usize = 0;

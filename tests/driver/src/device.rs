@@ -14,6 +14,8 @@ pub struct Model {
     pub multiprocessors: u32,
     /// The most that a block can have.
     pub shared_bytes: u32,
+    /// Whether it says that it has pools. cudarc allocates in another way without them.
+    has_pools: bool,
 }
 
 pub const MODELS: [Model; 2] = [
@@ -21,11 +23,13 @@ pub const MODELS: [Model; 2] = [
         architecture: 90,
         multiprocessors: 4,
         shared_bytes: 227 << 10,
+        has_pools: true,
     },
     Model {
         architecture: 80,
         multiprocessors: 3,
         shared_bytes: 163 << 10,
+        has_pools: false,
     },
 ];
 
@@ -168,6 +172,7 @@ extern "C" fn cuDeviceGetAttribute(
             CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR => model.architecture % 10,
             CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS => 0,
             CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN => model.shared_bytes,
+            CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED => model.has_pools.into(),
             _ => return unsupported(format_args!("device attribute {attribute}")),
         };
         value.set(number as c_int)

@@ -116,7 +116,7 @@ extern "C" fn cuEventElapsedTime(milliseconds: Out<f32>, start: CUevent, end: CU
 extern "C" fn cuStreamWaitEvent(stream: CUstream, event: CUevent, flags: c_uint) -> CUresult {
     serve("cuStreamWaitEvent", |driver| {
         if flags != 0 {
-            return unsupported("stream capture");
+            return unsupported("external events");
         }
         let (stream, event) = (driver.stream(stream)?, driver.events.get(event)?.clone());
         // Each context has its own queue, so an event of another is simply brought about now.

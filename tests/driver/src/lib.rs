@@ -1,4 +1,4 @@
-//! A stand-in for `libcuda.so.1` that runs kernels on the emulator, for tests. `docs/gpu.md` says what it
+//! A stand-in for `libcuda.so.1` that runs kernels on the emulator, for tests. Its README says what it
 //! checks and how to steer it; `scripts/with-test-driver` runs a command against it.
 //!
 //! Each exported function has the name, the parameters and the safety contract that it has in `cuda.h`.
@@ -11,6 +11,7 @@ mod control;
 mod cuda_h;
 mod device;
 mod event;
+mod graph;
 mod image;
 mod launch;
 mod memory;

@@ -18,6 +18,10 @@ pub struct Allocation {
     pub context: CUcontext,
     device: CUdevice,
     bytes: usize,
+    /// Whether a capture made it.
+    is_of_graph: bool,
+    /// A graph's memory is only an address until the graph runs. Nothing can be learnt about it then.
+    is_mapped: bool,
     pub storage: Storage,
 }
 
@@ -71,6 +75,8 @@ impl Driver {
                 context,
                 device,
                 bytes,
+                is_of_graph: false,
+                is_mapped: true,
                 storage,
             },
         );
@@ -106,6 +112,15 @@ impl Driver {
     }
 }
 
+/// A graph's node that allocates or frees.
+fn set_mapped(address: CUdeviceptr, is_mapped: bool) -> impl Fn(&mut Driver) -> Result<(), String> {
+    move |driver| {
+        let allocation = driver.allocations.get_mut(&address);
+        allocation.ok_or("a graph's memory is gone")?.is_mapped = is_mapped;
+        Ok(())
+    }
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn cuMemGetInfo_v2(free: Out<usize>, total: Out<usize>) -> CUresult {
     serve("cuMemGetInfo_v2", |driver| {
@@ -116,6 +131,7 @@ extern "C" fn cuMemGetInfo_v2(free: Out<usize>, total: Out<usize>) -> CUresult {
 #[unsafe(no_mangle)]
 extern "C" fn cuMemAlloc_v2(address: Out<CUdeviceptr>, bytes: usize) -> CUresult {
     serve("cuMemAlloc_v2", |driver| {
+        driver.forbid_unsafe_call()?;
         address.set(driver.allocate_on_device(bytes, false)?)
     })
 }
@@ -127,8 +143,14 @@ extern "C" fn cuMemAllocAsync(
     stream: CUstream,
 ) -> CUresult {
     serve("cuMemAllocAsync", |driver| {
-        driver.current_stream(stream)?;
-        address.set(driver.allocate_on_device(bytes, true)?)
+        let stream = driver.current_stream(stream)?;
+        let is_captured = driver.capture(stream)?.is_some();
+        let start = driver.allocate_on_device(bytes, true)?;
+        if is_captured && let Some(allocation) = driver.allocations.get_mut(&start) {
+            (allocation.is_of_graph, allocation.is_mapped) = (true, false);
+            driver.enqueue(stream, None, set_mapped(start, true))?;
+        }
+        address.set(start)
     })
 }
 
@@ -156,6 +178,15 @@ extern "C" fn cuMemFreeAsync(address: CUdeviceptr, stream: CUstream) -> CUresult
     serve("cuMemFreeAsync", |driver| {
         let stream = driver.current_stream(stream)?;
         driver.require_allocation(address, false)?;
+        let is_of_graph = driver.allocations[&address].is_of_graph;
+        if let Some(capture) = driver.capture(stream)? {
+            let rule = "only a graph's allocation can be freed during a capture";
+            require(is_of_graph, CUDA_ERROR_INVALID_VALUE, rule)?;
+            capture.graph.temporaries.push(address);
+            return driver
+                .enqueue(stream, None, set_mapped(address, false))
+                .map(drop);
+        }
         let free = move |driver: &mut Driver| {
             let freed = driver.allocations.remove(&address);
             freed
@@ -191,6 +222,7 @@ impl Attributes {
             device,
             bytes,
             ref storage,
+            ..
         }: &Allocation,
     ) -> Self {
         let (context, memory_type) = match storage {
@@ -271,6 +303,7 @@ unsafe extern "C" fn cuPointerGetAttributes(
         driver.current()?;
         let found = driver
             .allocation(address)
+            .filter(|(_, found)| found.is_mapped)
             .map(|(start, found)| Attributes::of(start, found));
         // SAFETY: each of the caller's places has its attribute's type.
         unsafe { found.unwrap_or_default().write(attributes, values) }

@@ -3,6 +3,8 @@
 //! Nothing runs until the host waits, and then only what the rules of streams order before the thing
 //! waited for. That is the latest schedule that a real driver may choose, so a missing wait shows.
 
+use std::sync::Arc;
+
 use crate::cuda_h::*;
 use crate::state::{Answer, Driver, report};
 use crate::stream::Stream;
@@ -11,7 +13,7 @@ use crate::stream::Stream;
 pub type Ticket = usize;
 
 /// An error is a fault on the device, in words.
-type Work = Box<dyn FnOnce(&mut Driver) -> Result<(), String> + Send>;
+pub type Work = Arc<dyn Fn(&mut Driver) -> Result<(), String> + Send + Sync>;
 
 pub struct Task {
     pub ticket: Ticket,
@@ -52,13 +54,18 @@ impl Queue {
 }
 
 impl Driver {
+    /// Puts work on a stream, or in the graph that the stream is being captured into.
     pub fn enqueue(
         &mut self,
         stream: Stream,
         after: Option<Ticket>,
-        work: impl FnOnce(&mut Driver) -> Result<(), String> + Send + 'static,
+        work: impl Fn(&mut Driver) -> Result<(), String> + Send + Sync + 'static,
     ) -> Answer<Ticket> {
-        let (ticket, work) = (self.new_handle(), Box::new(work));
+        let (ticket, work) = (self.new_handle(), Arc::new(work));
+        if let Some(capture) = self.capture(stream)? {
+            capture.add(ticket, after, work)?;
+            return Ok(ticket);
+        }
         let queue = &mut self.sound(stream.context)?.queue;
         queue.0.push(Task {
             ticket,

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::mem::MaybeUninit;
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 
 use crate::context::Context;
 use crate::control;
 use crate::cuda_h::*;
 use crate::event::Event;
+use crate::graph::{Capture, Graph};
 use crate::memory::Allocation;
 use crate::module::{Function, Module};
 use crate::stream::Stream;
@@ -20,6 +21,10 @@ pub struct Driver {
     pub events: Table<Event>,
     pub modules: Table<Module>,
     pub functions: Table<Function>,
+    /// By the stream that is captured.
+    pub captures: BTreeMap<CUstream, Capture>,
+    /// An executable graph is another handle of the same one.
+    pub graphs: Table<Arc<Graph>>,
     pub allocations: BTreeMap<CUdeviceptr, Allocation>,
     serial: usize,
 }
@@ -37,6 +42,7 @@ impl Driver {
             + self.streams.0.len()
             + self.events.0.len()
             + self.modules.0.len()
+            + self.graphs.0.len()
             + self.allocations.len()
     }
 }

@@ -8,10 +8,10 @@ use crate::state::{Answer, Driver, Out, misuse, require, serve};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Stream {
-    handle: CUstream,
+    pub handle: CUstream,
     pub context: CUcontext,
     /// Whether it takes turns with the default stream.
-    is_blocking: bool,
+    pub is_blocking: bool,
 }
 
 impl Stream {
@@ -48,6 +48,7 @@ impl Driver {
 
     pub fn synchronise(&mut self, handle: CUstream) -> Answer {
         let stream = self.stream(handle)?;
+        self.forbid_waiting(|captured| stream.waits_for(captured))?;
         self.finish(stream.context, |task| stream.waits_for(&task.stream))
     }
 
@@ -114,6 +115,7 @@ extern "C" fn cuStreamSynchronize(stream: CUstream) -> CUresult {
 extern "C" fn cuStreamQuery(stream: CUstream) -> CUresult {
     serve("cuStreamQuery", |driver| {
         let stream = driver.stream(stream)?;
+        driver.forbid_waiting(|captured| stream.waits_for(captured))?;
         driver.poll(stream.context, |task| stream.waits_for(&task.stream))
     })
 }

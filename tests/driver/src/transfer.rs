@@ -1,4 +1,4 @@
-//! Copies and fills. All are tasks on a stream; only a plain copy to the host waits for its own.
+//! Copies and fills. All are tasks on a stream; only a copy to the host may wait for its own.
 
 use std::ffi::c_void;
 use std::ops::Range;
@@ -19,11 +19,21 @@ struct Span {
 
 impl Span {
     fn new(driver: &mut Driver, address: CUdeviceptr, bytes: usize) -> Answer<Self> {
-        let (span, current) = (Self { address, bytes }, driver.current()?);
+        let current = driver.current()?;
+        Self::of(current, driver, address, bytes)
+    }
+
+    fn of(
+        context: CUcontext,
+        driver: &mut Driver,
+        address: CUdeviceptr,
+        bytes: usize,
+    ) -> Answer<Self> {
+        let span = Self { address, bytes };
         let owner = driver
             .allocation(address)
             .map(|(_, allocation)| allocation.context);
-        let is_valid = owner == Some(current) && span.locate(driver).is_some();
+        let is_valid = owner == Some(context) && span.locate(driver).is_some();
         let rule =
             format!("{bytes} bytes at {address:#x} are not inside device memory of this context");
         require(is_valid, CUDA_ERROR_INVALID_VALUE, rule).map(|()| span)
@@ -205,6 +215,8 @@ unsafe extern "C" fn cuMemcpyDtoH_v2(to: *mut c_void, from: CUdeviceptr, bytes: 
     })
 }
 
+/// A copy to pageable memory may end before this returns, and cudarc counts on that. It does so on the
+/// kinds of stream that cudarc uses, and is left for later on the others, so that a missing wait shows.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn cuMemcpyDtoHAsync_v2(
     to: *mut c_void,
@@ -212,9 +224,15 @@ unsafe extern "C" fn cuMemcpyDtoHAsync_v2(
     bytes: usize,
     stream: CUstream,
 ) -> CUresult {
-    // SAFETY: the caller keeps the destination until it has waited for the stream.
-    serve("cuMemcpyDtoHAsync_v2", |driver| unsafe {
-        download(driver, to, from, bytes, stream)
+    serve("cuMemcpyDtoHAsync_v2", |driver| {
+        // SAFETY: the caller keeps the destination until it has waited for the stream.
+        unsafe { download(driver, to, from, bytes, stream) }?;
+        let stream = driver.stream(stream)?;
+        let is_cudarcs = !stream.is_blocking || stream.handle == CU_STREAM_LEGACY;
+        if is_cudarcs && driver.allocation(to as CUdeviceptr).is_none() {
+            driver.synchronise(stream.handle)?;
+        }
+        Ok(())
     })
 }
 
@@ -234,5 +252,26 @@ extern "C" fn cuMemcpyDtoDAsync_v2(
 ) -> CUresult {
     serve("cuMemcpyDtoDAsync_v2", |driver| {
         copy(driver, to, from, bytes, stream)
+    })
+}
+
+/// Comes after all the work of both contexts.
+#[unsafe(no_mangle)]
+extern "C" fn cuMemcpyPeer(
+    to: CUdeviceptr,
+    to_context: CUcontext,
+    from: CUdeviceptr,
+    from_context: CUcontext,
+    bytes: usize,
+) -> CUresult {
+    serve("cuMemcpyPeer", |driver| {
+        let to = Span::of(to_context, driver, to, bytes)?;
+        let from = Span::of(from_context, driver, from, bytes)?;
+        driver.finish(to_context, |_| true)?;
+        driver.finish(from_context, |_| true)?;
+        let stream = driver.stream(CU_STREAM_LEGACY)?;
+        let work =
+            move |driver: &mut Driver| from.read(driver).and_then(|read| to.write(driver, &read));
+        driver.enqueue(stream, None, work).map(drop)
     })
 }

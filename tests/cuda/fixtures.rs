@@ -10,10 +10,19 @@ use ptx_stride::*;
 
 pub use crate::control::TestDriver;
 
-/// Tests take turns, since they share the primary contexts. Each must leave nothing behind, and break no
-/// rule of the API unless it is a test of the rules.
-pub fn run(test: fn(&TestDriver)) {
-    static TURN: Mutex<()> = Mutex::new(());
+/// Tests take turns, since they share the primary contexts.
+static TURN: Mutex<()> = Mutex::new(());
+
+pub fn run_on_any_driver(test: fn()) {
+    if TestDriver::open().is_some() {
+        return run(|_| test());
+    }
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    test();
+}
+
+/// Each test must leave nothing behind, and break no rule of the API unless it is a test of the rules.
+pub fn run(test: impl Fn(&TestDriver) + Sync) {
     let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     let driver =
         TestDriver::open().expect("this is not the test driver; use scripts/with-test-driver");

@@ -1,0 +1,199 @@
+//! Launches that return at once, and whose borrows last until the stream has been waited for.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use bytemuck::Pod;
+
+use super::context::Context;
+use super::stream::{AnyStream, StreamRef};
+use super::{Cuda, Region};
+use crate::backend::{Lent, Origin};
+use crate::plan::RawArg;
+use crate::{Arg, Args, Error, Launch, Loaded, Mut, Params, Result, Size};
+
+/// Launches on one stream whose kernels and buffers stay borrowed until the stream has finished with
+/// them. See [`Cuda::scope_on`].
+pub struct Scope<'scope, 'env: 'scope> {
+    context: &'env Context,
+    stream: StreamRef<'env>,
+    /// Invariant, so that the compiler cannot shorten the borrows.
+    lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
+}
+
+impl Cuda {
+    /// Runs `work`, whose launches go on `stream` and return at once, and then waits for the stream. It
+    /// waits also if `work` fails or panics. This device's context is current meanwhile.
+    ///
+    /// Each launch borrows its kernel and buffers for the whole scope, as a thread of
+    /// [`std::thread::scope`] does, so safe code cannot free or touch them while a kernel may be running.
+    ///
+    /// ```
+    /// # use ptx_stride::{*, cuda::GpuStream};
+    /// # type Axpy = Loaded<Cuda, u32, (f32, In<f32>, Mut<f32>)>;
+    /// # type Floats = Buffer<Cuda, f32>;
+    /// # fn run(gpu: Cuda, stream: GpuStream, axpy: Axpy, x: Floats, mut y: Floats, mut z: Floats) -> Result<()> {
+    /// gpu.scope_on(&stream, |scope| {
+    ///     let y = scope.lend(&mut y)?;
+    ///     scope.map(&axpy, 1000, (2.0, &x, y))?;
+    ///     scope.map(&axpy, 1000, (3.0, y, &mut z))
+    /// })?;
+    /// # Ok(()) }
+    /// ```
+    /// A buffer cannot end before the scope does,
+    /// ```compile_fail,E0597
+    /// # use ptx_stride::{*, cuda::GpuStream};
+    /// # fn run(gpu: Cuda, stream: GpuStream, fill: Loaded<Cuda, u32, (Out<f32>,)>) -> Result<()> {
+    /// gpu.scope_on(&stream, |scope| {
+    ///     let mut y = gpu.zeros(1000)?;
+    ///     scope.map(&fill, 1000, (&mut y,))
+    /// })
+    /// # }
+    /// ```
+    /// nor can a kernel.
+    /// ```compile_fail,E0597
+    /// # use ptx_stride::{*, cuda::GpuStream};
+    /// # fn run(gpu: Cuda, stream: GpuStream, kernel: Kernel<u32, (Out<f32>,)>, mut y: Buffer<Cuda, f32>) -> Result<()> {
+    /// gpu.scope_on(&stream, |scope| {
+    ///     let fill = gpu.load(&kernel)?;
+    ///     scope.map(&fill, 1000, (&mut y,))
+    /// })
+    /// # }
+    /// ```
+    /// A buffer cannot be freed while a kernel may be reading it,
+    /// ```compile_fail,E0505
+    /// # use ptx_stride::{*, cuda::GpuStream};
+    /// # fn run(gpu: Cuda, stream: GpuStream, copy: Loaded<Cuda, u32, (In<f32>, Out<f32>)>, x: Buffer<Cuda, f32>, mut y: Buffer<Cuda, f32>) -> Result<()> {
+    /// gpu.scope_on(&stream, |scope| {
+    ///     scope.map(&copy, 1000, (&x, &mut y))?;
+    ///     Ok(drop(x))
+    /// })
+    /// # }
+    /// ```
+    /// or read while a kernel may be writing it.
+    /// ```compile_fail,E0502
+    /// # use ptx_stride::{*, cuda::GpuStream};
+    /// # fn run(gpu: Cuda, stream: GpuStream, fill: Loaded<Cuda, u32, (Out<f32>,)>, mut y: Buffer<Cuda, f32>) -> Result<Vec<f32>> {
+    /// gpu.scope_on(&stream, |scope| {
+    ///     scope.map(&fill, 1000, (&mut y,))?;
+    ///     y.to_vec()
+    /// })
+    /// # }
+    /// ```
+    /// What is lent to the scope cannot leave it.
+    /// ```compile_fail
+    /// # use ptx_stride::{*, cuda::GpuStream};
+    /// # fn run(gpu: Cuda, stream: GpuStream, mut y: Buffer<Cuda, f32>) {
+    /// let escaped = gpu.scope_on(&stream, |scope| scope.lend(&mut y));
+    /// # }
+    /// ```
+    ///
+    /// The error type is that of `work`, and may be the caller's own. If the driver can neither wait for
+    /// the stream nor say that its work has stopped, the borrows must not end, so the process is aborted.
+    ///
+    /// # Errors
+    /// If the stream belongs to another context or is being captured into a graph, which would outlive
+    /// the borrows; the error of `work`; otherwise a fault in a kernel.
+    pub fn scope_on<'env, T, E: From<Error>>(
+        &'env self,
+        stream: &'env impl AnyStream,
+        work: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let (context, stream) = (&*self.context, StreamRef::new(stream));
+        let _current = context.enter().map_err(Error::from)?;
+        stream.require_waitable(context)?;
+        let scope = Scope {
+            context,
+            stream,
+            lifetimes: PhantomData,
+        };
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(&scope)));
+        // SAFETY: the stream is still borrowed, and belongs to this context.
+        let waited = unsafe { context.wait(stream.handle) };
+        let value = outcome.unwrap_or_else(|panic| resume_unwind(panic))?;
+        Ok(waited.map(|()| value)?)
+    }
+}
+
+impl<'scope> Scope<'scope, '_> {
+    /// As [`Loaded::launch`], but returns at once.
+    ///
+    /// # Safety
+    /// As for `Loaded::launch`. The memory behind one of cust's slices must outlive the scope.
+    ///
+    /// # Errors
+    /// As for [`Loaded::enqueue`].
+    #[inline]
+    pub unsafe fn launch<S: Size, A: Params>(
+        &'scope self,
+        kernel: &'scope Loaded<Cuda, S, A>,
+        range: impl Into<Launch<S>>,
+        args: impl Args<Cuda, A> + 'scope,
+    ) -> Result<()> {
+        kernel.prepare(range.into(), &args, |entry, launch| {
+            // Safe code gets here, so this check is not left to the driver.
+            entry.context().require_own_stream(self.context.handle)?;
+            // SAFETY: the caller answers for the body. The kernel and the buffers are borrowed until the
+            // scope has waited, and one that is written can be used again only on this stream.
+            unsafe { entry.enqueue(self.stream.handle, launch) }
+        })
+    }
+
+    /// As [`Loaded::map`], but returns at once.
+    ///
+    /// # Errors
+    /// As for `Loaded::map` and [`Loaded::enqueue`].
+    #[inline]
+    pub fn map<S: Size, A: Params>(
+        &'scope self,
+        kernel: &'scope Loaded<Cuda, S, A>,
+        range: impl Into<Launch<S>>,
+        args: impl Args<Cuda, A> + 'scope,
+    ) -> Result<()> {
+        kernel.require_safe(&args)?;
+        // SAFETY: as in `Loaded::map`.
+        unsafe { self.launch(kernel, range, args) }
+    }
+
+    /// Borrows a writable buffer for the rest of the scope, so that any number of its launches can read
+    /// and write it in turn. A launch on another stream refuses the region.
+    ///
+    /// # Errors
+    /// If the buffer is on another device, or is one of cust's slices, which borrow nothing.
+    pub fn lend<T: Pod>(
+        &'scope self,
+        buffer: impl Arg<Cuda, Mut<T>> + 'scope,
+    ) -> Result<Region<'scope, T>> {
+        let raw = buffer.erase();
+        raw.require_borrow(1)?;
+        let RawArg::Buffer {
+            address,
+            bytes,
+            origin,
+        } = raw
+        else {
+            unreachable!("only buffers are arguments for `Mut`");
+        };
+        let stream = self.stream.handle;
+        let _current = self.context.enter()?;
+        let lent = Lent {
+            argument: 1,
+            address,
+            bytes,
+            writable: true,
+            origin,
+        };
+        // SAFETY: the stream and the buffer are borrowed for the scope.
+        unsafe { self.context.admit(&lent, stream) }?;
+        let length = bytes as usize / size_of::<T>().max(1);
+        let origin = Origin::Stream(self.context.stream_identity(stream));
+        Ok(Region::new(address, length, origin))
+    }
+}
+
+impl fmt::Debug for Scope<'_, '_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Scope").field(&self.stream.handle).finish()
+    }
+}
