@@ -54,6 +54,7 @@ impl Entry {
         let limits = Limits {
             grid_length: gpu.grid_length,
             resident_blocks: 0,
+            multiprocessors: gpu.multiprocessors,
             shared_bytes: gpu
                 .shared_bytes
                 .saturating_sub(static_bytes)

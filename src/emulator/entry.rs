@@ -191,6 +191,11 @@ impl Function for Entry {
         Limits {
             grid_length: GRID_EXTENTS[0],
             resident_blocks: self.resident_blocks(0),
+            multiprocessors: self
+                .emulator
+                .settings
+                .multiprocessors
+                .unwrap_or(RESIDENT_THREADS / MULTIPROCESSOR_THREADS),
             shared_bytes: SHARED_BYTES - self.static_shared_bytes(),
         }
     }
