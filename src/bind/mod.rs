@@ -4,6 +4,7 @@
 //! [`emit`] fills a loop from `ptx/` with it. The first two happen once for a body, the last for each
 //! kernel.
 
+mod allowed;
 mod emit;
 mod link;
 mod names;
@@ -64,7 +65,8 @@ impl Obstacle {
 
 impl Program {
     pub fn new(sources: &[Source], function: &str, signature: Signature) -> Result<Self> {
-        let linked = Linked::new(sources, function, signature)?;
+        let mut linked = Linked::new(sources, function, signature)?;
+        allowed::harden(&mut linked);
         let proofs = Proofs::new(&linked);
         let (version, target) = (linked.version, linked.target);
         Ok(Self {

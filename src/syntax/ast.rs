@@ -288,7 +288,6 @@ impl Directive {
     }
 
     /// The integers among the tokens: the extents of a `.reqntid`, say.
-    #[cfg(feature = "emulator")]
     pub fn integers(&self) -> impl Iterator<Item = u64> {
         self.tokens.iter().filter_map(|token| match token {
             Token::Text(text) => super::lexer::integer(text),

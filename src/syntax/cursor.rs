@@ -12,6 +12,8 @@ pub(super) struct Cursor<'a> {
     /// The next lexeme, not yet taken.
     pub next: Lexeme<'a>,
     depth: usize,
+    /// How much more text shorthands may expand to, which keeps the tree in step with the source.
+    pub spare_bytes: usize,
 }
 
 impl<'a> Cursor<'a> {
@@ -24,6 +26,7 @@ impl<'a> Cursor<'a> {
             lexer,
             next,
             depth: 0,
+            spare_bytes: 16 * source.text().len(),
         }
     }
 

@@ -7,7 +7,7 @@ use super::{Linkage, Name, Operand, Space, Type, Variable, limits};
 use crate::error::{ErrorKind, Result};
 
 impl Cursor<'_> {
-    pub fn linkage(&mut self) -> Linkage {
+    pub fn linkage(&mut self) -> Result<Linkage> {
         let linkage = self.eat_dotted(|word| match word {
             "visible" => Some(Linkage::Visible),
             "extern" => Some(Linkage::Extern),
@@ -15,7 +15,10 @@ impl Cursor<'_> {
             "common" => Some(Linkage::Common),
             _ => None,
         });
-        linkage.unwrap_or_default()
+        if linkage.is_some() && !self.at_declaration() && !self.at(".func") && !self.at(".entry") {
+            return Err(self.expected("a function or a state space such as `.global`"));
+        }
+        Ok(linkage.unwrap_or_default())
     }
 
     pub fn at_declaration(&self) -> bool {

@@ -117,7 +117,8 @@ fn classify(rest: &str, attached: bool) -> (Kind, usize) {
             (Kind::Invalid(cause), 1)
         }
         [b'#', ..] => {
-            let cause = "a preprocessor line, which ptxas does not read; run the file through `cpp -P` first";
+            let cause =
+                "a preprocessor line, which is not PTX; run the file through `cpp -P` first";
             (Kind::Invalid(cause), 1)
         }
         [first, ..] if b"{}()[]<>,;:+-*/%&|^~!?=@".contains(first) => (Kind::Punctuation, 1),

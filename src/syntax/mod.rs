@@ -1,9 +1,11 @@
 //! PTX as text and as a tree. This layer knows tokens, scopes, declarations and the general shape
 //! of a statement. It has no grammar per instruction, so an opcode it has never seen passes through.
 
+mod ambiguity;
 mod ast;
 mod cursor;
 mod declaration;
+mod directive;
 mod encoding;
 mod lexer;
 mod mangling;

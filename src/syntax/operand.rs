@@ -72,16 +72,8 @@ impl Cursor<'_> {
         let yes = self.nested(Self::conditional)?;
         self.expect(":")?;
         let no = self.nested(Self::conditional)?;
-        let any_unsigned = [&yes, &no]
-            .iter()
-            .any(|v| matches!(v, Value::Int { unsigned: true, .. }));
-        Ok(match if bits != 0 { yes } else { no } {
-            Value::Int { bits, .. } => Value::Int {
-                bits,
-                unsigned: any_unsigned,
-            },
-            other => other,
-        })
+        // Unlike in C, ptxas lets the chosen side keep its own sign.
+        Ok(if bits != 0 { yes } else { no })
     }
 
     /// Operators that bind more tightly than `floor`.

@@ -19,6 +19,13 @@ pub(crate) fn parse(source: &Source, source_index: usize) -> Result<Module> {
             .item(&mut module)
             .map_err(|error| with_language_hint(error, source))?;
     }
+    if let Some((name, span)) = ambiguity::wrapped_number(&module) {
+        let message = format!(
+            "the number in `{name}` is over 32 bits, so ptxas would take it for another name"
+        );
+        return Err(cursor.error(ErrorKind::Syntax, span, message));
+    }
+    ambiguity::separate_labels(&mut module);
     Ok(module)
 }
 
@@ -43,15 +50,14 @@ fn with_language_hint(error: Error, source: &Source) -> Error {
 
 /// What a function's body adds to besides its own statements.
 struct Surroundings<'m> {
-    items: &'m mut Vec<Item>,
+    module: &'m mut Module,
     registers: u64,
 }
 
 impl Cursor<'_> {
     fn item(&mut self, module: &mut Module) -> Result<()> {
         self.skip_section_label();
-        let span = self.span();
-        let linkage = self.linkage();
+        let linkage = self.linkage()?;
         if self.at_declaration() {
             let variables = self.variables(linkage)?;
             module
@@ -60,8 +66,8 @@ impl Cursor<'_> {
             return Ok(());
         }
         let item = match self.next.text {
-            ".version" | ".target" | ".address_size" => return self.header(module, span),
-            ".func" | ".entry" => Item::Function(self.function(linkage, &mut module.items)?),
+            ".version" | ".target" | ".address_size" => return self.header(module),
+            ".func" | ".entry" => Item::Function(self.function(linkage, module)?),
             ".file" => Item::File(self.file()?),
             ".section" => match self.section()? {
                 Some(section) => Item::Section(section),
@@ -83,44 +89,7 @@ impl Cursor<'_> {
         }
     }
 
-    /// Files that were joined repeat the header. The highest version and target cover all of them.
-    fn header(&mut self, module: &mut Module, span: Span) -> Result<()> {
-        match self.take().text {
-            ".version" => {
-                let version = Version::parse(self.next.text);
-                let version = version.ok_or_else(|| self.expected("a version such as 7.0"))?;
-                self.take();
-                module.version = module.version.max(Some(version));
-            }
-            ".target" => loop {
-                match Target::parse(self.next.text) {
-                    Some(target) => {
-                        self.take();
-                        module.target = module.target.max(Some(target));
-                    }
-                    None if module.target.is_none() => {
-                        return Err(self.expected("a target such as sm_80"));
-                    }
-                    None => module.target_options.push(self.name("a target option")?),
-                }
-                if !self.eat(",") {
-                    break;
-                }
-            },
-            _ => {
-                let bits: u64 = self.integer("an address size")?;
-                if bits != 64 {
-                    let message = format!(
-                        "`.address_size {bits}` is not supported: compile for 64-bit addresses"
-                    );
-                    return Err(self.error(ErrorKind::Syntax, span, message));
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn function(&mut self, linkage: Linkage, items: &mut Vec<Item>) -> Result<Function> {
+    fn function(&mut self, linkage: Linkage, module: &mut Module) -> Result<Function> {
         let is_entry = self.take().text == ".entry";
         let mut attributes = Vec::new();
         if self.at(".attribute") {
@@ -142,7 +111,7 @@ impl Cursor<'_> {
         }
         let body = if self.at("{") {
             Some(self.scope(&mut Surroundings {
-                items,
+                module,
                 registers: 0,
             })?)
         } else if self.eat(";") || self.at_item() {
@@ -165,7 +134,18 @@ impl Cursor<'_> {
 
     fn at_item(&self) -> bool {
         let starts = [
-            ".visible", ".extern", ".weak", ".common", ".func", ".entry", ".file", ".section",
+            ".visible",
+            ".extern",
+            ".weak",
+            ".common",
+            ".func",
+            ".entry",
+            ".file",
+            ".section",
+            ".alias",
+            ".version",
+            ".target",
+            ".address_size",
         ];
         self.at_declaration() || starts.contains(&self.next.text)
     }
@@ -196,12 +176,12 @@ impl Cursor<'_> {
         statements: &mut Vec<Statement>,
         surroundings: &mut Surroundings,
     ) -> Result<()> {
-        let linkage = self.linkage();
+        let linkage = self.linkage()?;
         if self.at_declaration() {
             for variable in self.variables(linkage)? {
                 self.count_registers(&variable, surroundings)?;
                 match linkage {
-                    Linkage::Extern => surroundings.items.push(Item::Variable(variable)),
+                    Linkage::Extern => surroundings.module.items.push(Item::Variable(variable)),
                     _ => statements.push(Statement::Variable(variable)),
                 }
             }
@@ -212,12 +192,13 @@ impl Cursor<'_> {
                 self.nested(|cursor| cursor.scope(surroundings))?,
             )),
             ";" => self.expect(";")?,
+            ".target" => self.header(surroundings.module)?,
             ".loc" => statements.push(Statement::Loc(self.loc()?)),
-            ".file" => surroundings.items.push(Item::File(self.file()?)),
+            ".file" => surroundings.module.items.push(Item::File(self.file()?)),
             // Inline assembly declares the functions that it calls where it stands.
             ".func" | ".entry" => {
                 let function =
-                    self.nested(|cursor| cursor.function(linkage, surroundings.items))?;
+                    self.nested(|cursor| cursor.function(linkage, surroundings.module))?;
                 if function.body.is_some() {
                     let message = format!(
                         "`{}` is defined inside another function: a `}}` is missing above",
@@ -225,7 +206,7 @@ impl Cursor<'_> {
                     );
                     return Err(self.error(ErrorKind::Syntax, function.span, message));
                 }
-                surroundings.items.push(Item::Function(function));
+                surroundings.module.items.push(Item::Function(function));
             }
             _ if self.next.kind == Kind::Dotted => {
                 statements.push(Statement::Directive(self.directive()?))
@@ -273,132 +254,5 @@ impl Cursor<'_> {
             operands,
             span,
         }))
-    }
-
-    /// A directive that ends in `;`.
-    fn directive(&mut self) -> Result<Directive> {
-        let mut directive = self.directive_name();
-        while !self.eat(";") {
-            self.token_tree(&mut directive.tokens, "`;`")?;
-        }
-        Ok(directive)
-    }
-
-    /// A directive with no `;`, and only numbers after it.
-    fn short_directive(&mut self) -> Result<Directive> {
-        let mut directive = self.directive_name();
-        while self.next.kind == Kind::Number || self.at(",") {
-            directive.tokens.push(self.token("a number")?);
-        }
-        Ok(directive)
-    }
-
-    fn directive_name(&mut self) -> Directive {
-        let span = self.span();
-        Directive {
-            name: self.take().text[1..].into(),
-            tokens: Vec::new(),
-            span,
-        }
-    }
-
-    fn file(&mut self) -> Result<File> {
-        let span = self.span();
-        self.take();
-        let index = self.integer("a file number")?;
-        let mut parts = Vec::new();
-        // LLVM may give the folder and the file apart.
-        while self.next.kind == Kind::String {
-            parts.push(self.take().text.trim_matches('"'));
-        }
-        if parts.is_empty() {
-            return Err(self.expected("a path in quotes"));
-        }
-        let mut stamps = Vec::new();
-        while self.eat(",") {
-            stamps.push(self.integer("a timestamp or size")?);
-        }
-        Ok(File {
-            index,
-            path: parts.join("/"),
-            stamps,
-            span,
-        })
-    }
-
-    fn loc(&mut self) -> Result<Loc> {
-        let span = self.span();
-        self.take();
-        let mut loc = Loc {
-            at: self.file_position()?,
-            function_name: None,
-            inlined_at: None,
-            span,
-        };
-        while self.eat(",") {
-            if self.eat("inlined_at") {
-                loc.inlined_at = Some(self.file_position()?);
-                continue;
-            }
-            self.expect("function_name")?;
-            let label = match self.at(".debug_str") {
-                true => self.take().text.into(),
-                false => self.name("a label")?,
-            };
-            let offset = if self.eat("+") {
-                self.integer("an offset")?
-            } else {
-                0
-            };
-            loc.function_name = Some((label, offset));
-        }
-        Ok(loc)
-    }
-
-    fn file_position(&mut self) -> Result<FilePosition> {
-        Ok(FilePosition {
-            file: self.integer("a file number")?,
-            line: self.integer("a line")?,
-            column: self.integer("a column")?,
-        })
-    }
-
-    /// Only `.debug_str` is kept, since `.loc` refers to it. The others hold DWARF, which binding drops
-    /// and which rustc does not always write in a form that ptxas would read.
-    fn section(&mut self) -> Result<Option<Section>> {
-        self.take();
-        let name = self
-            .eat_dotted(Some)
-            .ok_or_else(|| self.expected("a section's name"))?;
-        self.expect("{")?;
-        if name != "debug_str" {
-            while !self.eat("}") {
-                self.token("`}`")?;
-            }
-            return Ok(None);
-        }
-        let mut statements = Vec::new();
-        while !self.eat("}") {
-            let span = self.span();
-            if self.next.kind != Kind::Dotted {
-                statements.push(Statement::Label(self.name("a label, data or `}`")?, span));
-                self.expect(":")?;
-                continue;
-            }
-            // Values are joined by `,`, `+` or `-`, and nothing marks the last.
-            let mut data = self.directive_name();
-            loop {
-                let signed = self.at("-");
-                data.tokens.push(self.token("a value")?);
-                if !signed {
-                    if !matches!(self.next.text, "," | "+" | "-") {
-                        break;
-                    }
-                    data.tokens.push(self.token("a value")?);
-                }
-            }
-            statements.push(Statement::Directive(data));
-        }
-        Ok(Some(Section { statements }))
     }
 }

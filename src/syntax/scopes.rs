@@ -73,7 +73,8 @@ impl<T> Scopes<T> {
         let prefix = name.trim_end_matches(|c: char| c.is_ascii_digit());
         let number = name[prefix.len()..].parse().ok();
         let numbered = number.and_then(|number| innermost(prefix, Some(number)));
-        let found = numbered.into_iter().chain(innermost(name, None));
+        // Within one scope, `%r<5>` takes `%r01` from a declaration of that very name.
+        let found = innermost(name, None).into_iter().chain(numbered);
         let (binding, number) = found.max_by_key(|(binding, _)| binding.depth)?;
         Some((&binding.value, number))
     }

@@ -3,15 +3,14 @@
 mod flow;
 mod graph;
 mod opcode;
-mod purity;
 mod survey;
 mod value;
 
 pub(super) use graph::Fact;
 pub(super) use value::{Linear, Value};
 
-use super::Obstacle;
 use super::link::Linked;
+use super::{Obstacle, allowed};
 use crate::plan::Reach;
 use crate::syntax::{self, Instruction, Type};
 use opcode::{Effect, effect};
@@ -82,7 +81,7 @@ impl Proofs {
         {
             proofs.reaches.clear();
         }
-        proofs.impurity = purity::impurity(linked);
+        proofs.impurity = allowed::review(linked).or_else(|| allowed::impurity(linked));
         proofs
     }
 
