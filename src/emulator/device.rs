@@ -3,7 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::locking::lock;
 use super::memory::AddressSpace;
+use super::profile::Profile;
 use super::settings::Settings;
 
 /// Runs PTX on the host, a warp at a time, and checks what it does.
@@ -103,6 +105,34 @@ impl Emulator {
     pub fn multiprocessors(mut self, count: u32) -> Self {
         self.settings.multiprocessors = Some(count.max(1));
         self
+    }
+
+    /// Whether to count what each launch does to memory, for [`Emulator::take_profile`]. It is off
+    /// by default, and works with any checks and any number of host threads.
+    #[must_use]
+    pub fn profile(mut self, on: bool) -> Self {
+        self.settings.profile = on.then(Arc::default);
+        self
+    }
+
+    /// Takes the figures of the latest launch. Clones that were made after [`Emulator::profile`]
+    /// share them.
+    ///
+    /// There are none if the profile is off, if that launch failed, or if they have been taken. An
+    /// empty range launches nothing, and so leaves nothing new.
+    pub fn take_profile(&self) -> Option<Profile> {
+        lock(self.settings.profile.as_ref()?).take()
+    }
+
+    /// Shows a function each load and store of global memory by the first warp that runs.
+    #[cfg(feature = "cli")]
+    #[must_use]
+    pub(crate) fn on_first_warp_request(
+        mut self,
+        listener: impl Fn(&super::profile::Request<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.first_warp_requests = Some(Arc::new(listener));
+        self.profile(true)
     }
 
     /// Passes the text of each `printf` to a function, and not to standard output.

@@ -7,6 +7,7 @@ use super::argument::Argument;
 use super::decode;
 use super::device::Emulator;
 use super::link::Linked;
+use super::locking::lock;
 use super::memory::RESERVED_SHARED_BYTES;
 use super::program::Program;
 use super::run::{Launch, run_blocks};
@@ -122,17 +123,20 @@ impl Entry {
     }
 
     fn launch_raw(&self, raw: &RawLaunch<'_>) -> Result<()> {
-        self.check_geometry(raw)?;
         let Emulator { settings, space } = &self.emulator;
-        let kernel = &self.program.functions[&self.item];
-        run_blocks(&Launch::new(
-            &self.linked,
-            &self.program,
-            kernel,
-            settings,
-            space,
-            raw,
-        )?)
+        let (linked, program) = (&*self.linked, &*self.program);
+        if let Some(latest) = &settings.profile {
+            *lock(latest) = None;
+        }
+        self.check_geometry(raw)?;
+        let kernel = &program.functions[&self.item];
+        let launch = Launch::new(linked, program, kernel, settings, space, raw)?;
+        run_blocks(&launch)?;
+        if let Some((latest, counters)) = settings.profile.as_ref().zip(launch.counters.as_ref()) {
+            let blocks = raw.grid.into_iter().map(u64::from).product();
+            *lock(latest) = Some(lock(counters).profile(linked, program, blocks));
+        }
+        Ok(())
     }
 
     fn check_geometry(&self, raw: &RawLaunch<'_>) -> Result<()> {

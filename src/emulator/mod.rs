@@ -29,6 +29,7 @@
 //! ```
 
 mod argument;
+mod dataflow;
 mod decode;
 mod device;
 mod entry;
@@ -38,6 +39,7 @@ mod locking;
 mod memory;
 mod module;
 mod number;
+mod profile;
 mod program;
 mod races;
 mod run;
@@ -47,3 +49,6 @@ pub use argument::Argument;
 pub use device::Emulator;
 pub use entry::{Entry, Parameter};
 pub use module::Module;
+pub use profile::{GlobalAccesses, LineProfile, Profile, SharedAccesses};
+#[cfg(feature = "cli")]
+pub(crate) use profile::{Request, SECTOR_BYTES};

@@ -1,11 +1,15 @@
 //! What the user has chosen for an emulator.
 
 use std::io::Write;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+
+use super::profile::{Profile, Request};
 
 type Printer = dyn Fn(&str) + Send + Sync;
 /// Takes the blocks that have ended, and the blocks in all.
 type Progress = dyn Fn(u64, u64) + Send + Sync;
+
+type RequestListener = dyn Fn(&Request<'_>) + Send + Sync;
 
 #[derive(Clone)]
 pub(super) struct Settings {
@@ -19,6 +23,10 @@ pub(super) struct Settings {
     pub only_blocks: Option<Arc<[u64]>>,
     /// Of the GPU whose default grids are imitated.
     pub multiprocessors: Option<u32>,
+    /// If launches are profiled, where the latest leaves its figures.
+    pub profile: Option<Arc<Mutex<Option<Profile>>>>,
+    /// Under the profile, this sees what the first warp to run asks of global memory.
+    pub first_warp_requests: Option<Arc<RequestListener>>,
     pub print: Arc<Printer>,
     pub progress: Option<Arc<Progress>>,
 }
@@ -34,6 +42,8 @@ impl Default for Settings {
             threads: usize::MAX,
             only_blocks: None,
             multiprocessors: None,
+profile: None,
+first_warp_requests: None,
             // A closed pipe is no fault of the kernel's.
             print: Arc::new(|text| drop(std::io::stdout().write_all(text.as_bytes()))),
             progress: None,

@@ -5,6 +5,9 @@ use crate::syntax::Space;
 /// Addresses in the state spaces other than global have 32 bits.
 pub(in crate::emulator) const WINDOW_BYTES: u64 = 1 << 32;
 
+/// Each state space begins and ends at a multiple of this.
+pub(in crate::emulator) const SPACE_ALIGNMENT: u64 = 1 << 30;
+
 /// The low half is not zero, so that a missing `cvta` is not hidden by truncation.
 const fn window_number(number: u64) -> u64 {
     number << 40 | 1 << 31

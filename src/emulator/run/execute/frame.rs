@@ -20,6 +20,9 @@ impl<'a> Worker<'a> {
         if warp.unwritten.exist() {
             warp.unwritten = Default::default();
         }
+        if self.profiler.is_some() {
+warp.scoreboard.reset();
+}
         warp.frames.clear();
         warp.free_frames.clear();
         let kernel = self.launch.kernel;

@@ -8,22 +8,31 @@ use crate::error::{ErrorKind, Result};
 impl<'a> Step<'_, 'a> {
     /// Runs a group until the scheduler has a choice to make, and leaves its lanes in the warp.
     pub fn run(&mut self, group: Group) -> Result<()> {
+        // The loop is compiled twice, so that the profile costs nothing in it when off.
+        match self.worker.profiler {
+            None => self.run_on_this_host::<false>(group),
+            Some(_) => self.run_on_this_host::<true>(group),
+        }
+    }
+
+    #[inline(always)]
+    fn run_on_this_host<const PROFILED: bool>(&mut self, group: Group) -> Result<()> {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") {
             // SAFETY: this processor has the feature that the function is compiled for.
-            return unsafe { self.run_with_avx2(group) };
+            return unsafe { self.run_with_avx2::<PROFILED>(group) };
         }
-        self.run_operations(group)
+        self.run_operations::<PROFILED>(group)
     }
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2")]
-    fn run_with_avx2(&mut self, group: Group) -> Result<()> {
-        self.run_operations(group)
+    fn run_with_avx2<const PROFILED: bool>(&mut self, group: Group) -> Result<()> {
+        self.run_operations::<PROFILED>(group)
     }
 
     #[inline(always)]
-    fn run_operations(&mut self, group: Group) -> Result<()> {
+    fn run_operations<const PROFILED: bool>(&mut self, group: Group) -> Result<()> {
         let ops = &self.program.ops[..];
         let rival = self.warp.next_rank(self.frame).unwrap_or(u32::MAX);
         let mut op = &ops[self.pc as usize];
@@ -35,6 +44,9 @@ impl<'a> Step<'_, 'a> {
                 Some(guard) => group.lanes & self.get(guard.predicate).truth(),
             };
             let (mask, mut next) = (self.mask, self.pc + 1);
+            if PROFILED {
+self.profile(op, group.lanes);
+}
             if self.warp.unwritten.exist() {
                 self.follow_unwritten(op, group.lanes)?;
             }

@@ -2,6 +2,7 @@
 
 mod bounds;
 mod budget;
+mod profile;
 mod races;
 mod unwritten_reads;
 mod unwritten_values;

@@ -1,6 +1,6 @@
 //! One launch: its arguments, and all else that its blocks share.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::sync::atomic::AtomicU64;
 
 use crate::backend::RawLaunch;
@@ -9,6 +9,7 @@ use crate::emulator::memory::{
     AddressSpace, DYNAMIC_SHARED, HostMemory, RESERVED_SHARED, RESERVED_SHARED_BYTES, Region,
     Storage,
 };
+use crate::emulator::profile::Counters;
 use crate::emulator::program::{Function, Program};
 use crate::emulator::settings::Settings;
 use crate::error::{Error, ErrorKind, Result};
@@ -35,6 +36,8 @@ pub(in crate::emulator) struct Launch<'a> {
     pub first_failure: AtomicU64,
     /// For the barrier of `cooperative_groups::this_grid`.
     pub grid_workspace: Option<HostMemory>,
+    /// Under the profile, what the workers that have ended have counted.
+    pub counters: Option<Mutex<Counters>>,
 }
 
 fn refuse<T>(message: String) -> Result<T> {
@@ -138,6 +141,7 @@ impl<'a> Launch<'a> {
             pointers: pointers.collect(),
             blocks,
             workers: blocks.min(threads as u64),
+counters: settings.profile.is_some().then(Mutex::default),
             first_failure: AtomicU64::new(u64::MAX),
             grid_workspace: program.uses_grid_workspace.then(workspace).transpose()?,
         })

@@ -6,6 +6,7 @@ use super::site::Site;
 use super::unwritten::UnwrittenValues;
 use crate::emulator::lanes::{LANES, Mask, Registers, Row, first_lane};
 use crate::emulator::memory::{LocalMemory, STACK_START};
+use crate::emulator::profile::Scoreboard;
 use crate::emulator::program::{Function, Op, Pc, Program};
 
 #[derive(Default)]
@@ -29,6 +30,8 @@ pub(in crate::emulator::run) struct Warp<'a> {
     /// For each lane, the address after the last shared or local memory that it read only to copy.
     pub copy_ends: Row,
     pub unwritten: UnwrittenValues<'a>,
+    /// Only the profile uses it.
+    pub scoreboard: Scoreboard,
 }
 
 /// One call, made by some lanes together.

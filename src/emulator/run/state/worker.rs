@@ -8,6 +8,7 @@ use super::site::Site;
 use super::warp::Warp;
 use crate::emulator::lanes::{LANES, Row};
 use crate::emulator::memory::{Region, Regions};
+use crate::emulator::profile::Profiler;
 use crate::emulator::races::Races;
 use crate::error::Result;
 
@@ -17,6 +18,7 @@ pub(in crate::emulator::run) struct Worker<'a> {
     /// The indices of the shared variables among the regions.
     pub shared: Vec<usize>,
     pub races: Option<Races>,
+    pub profiler: Option<Profiler<'a>>,
     /// `%tid.x`, `.y` and `.z` for each warp.
     pub thread_positions: Vec<[Row; 3]>,
     /// Warps that have ended, for their allocations. Without barriers one serves the whole grid.
@@ -72,6 +74,7 @@ impl<'a> Worker<'a> {
             regions,
             shared,
             races: launch.settings.races.then(races),
+profiler: launch.counters.as_ref().map(|total| Profiler::new(launch.program, total)),
             thread_positions: (0..launch.block_threads)
                 .step_by(LANES)
                 .map(warp_positions)
