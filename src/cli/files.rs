@@ -18,7 +18,7 @@ pub(super) fn protect(inputs: &[&Path], output: &Path) -> Outcome {
     let is_same = |input: &&&Path| fs::canonicalize(input).is_ok_and(|input| input == real);
     inputs.iter().find(is_same).map_or(Ok(()), |input| {
         Err(Failure::Failed(format!(
-            "writing {} would replace the input {}; choose another --out",
+            "writing {} would replace the input {}; choose another place for the output",
             output.display(),
             input.display()
         )))

@@ -10,6 +10,7 @@ mod guess;
 mod npy;
 mod number;
 mod operands;
+mod profile;
 mod progress;
 mod run;
 

@@ -8,6 +8,7 @@ use clap::Args;
 
 use super::binding::{Extents, KernelOptions, Unlisted};
 use super::operands::{Input, Operand};
+use super::profile::Profiling;
 use super::progress::Progress;
 use super::{Failure, Outcome, entry, files, usage};
 use crate::backend::{Backend, Function, Image, RawLaunch};
@@ -89,6 +90,8 @@ struct Emulation {
     /// Host threads to use when the race check is off [default: all]
     #[arg(long, value_name = "N")]
     threads: Option<std::num::NonZeroUsize>,
+    #[command(flatten)]
+    profiling: Profiling,
 }
 
 impl Emulation {
@@ -118,7 +121,7 @@ impl Emulation {
         if let Some(threads) = self.threads {
             emulator = emulator.threads(threads.get());
         }
-        emulator
+        self.profiling.apply(emulator)
     }
 }
 
@@ -156,7 +159,9 @@ enum Job {
 impl Run {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
         if self.device != DeviceName::Emulator && self.emulation != Emulation::default() {
-            return usage("--blocks, the checks and the budgets are only for --device emulator");
+            return usage(
+                "--blocks, the checks, the budgets and the profile are only for --device emulator",
+            );
         }
         let end = self.length.map(|_| self.range().1);
         let end = end.map(|end| u64::try_from(end).unwrap_or(0));
@@ -165,10 +170,19 @@ impl Run {
         if let Some(folder) = &self.out {
             self.prepare_folder(folder, &inputs)?;
         }
+        self.emulation
+            .profiling
+            .prepare(&self.files_read(&inputs))?;
         match self.device {
             DeviceName::Emulator => {
                 let (emulator, progress) = Progress::attach(self.emulation.emulator());
-                self.run_on(&emulator, &progress, &job, inputs, out)
+                let ran = self.run_on(&emulator, &progress, &job, inputs, out);
+                let printed = ran.and_then(|()| Ok(out.flush()?));
+                // The profile is wanted even if the reader of the results has gone.
+                if let Ok(()) | Err(Failure::Output(_)) = printed {
+                    self.emulation.profiling.report(&emulator)?;
+                }
+                printed
             }
             DeviceName::Cuda(ordinal) => {
                 let gpu = crate::Cuda::new(ordinal)?;
@@ -214,16 +228,20 @@ impl Run {
         })
     }
 
+    fn files_read<'a>(&'a self, inputs: &'a [Input<'_>]) -> Vec<&'a Path> {
+        let sources = self.kernel.files.iter().map(PathBuf::as_path);
+        sources
+            .chain(inputs.iter().filter_map(Input::file))
+            .collect()
+    }
+
     /// Finds out before a long run whether its results can be kept.
     fn prepare_folder(&self, folder: &Path, inputs: &[Input<'_>]) -> Outcome {
         let destinations = inputs.iter().map(|input| input.destination(folder));
         let destinations = destinations.collect::<Outcome<Vec<_>>>()?;
         // First, since a path through a folder that is not there yet cannot be compared.
         std::fs::create_dir_all(folder).map_err(|cause| files::cannot_write(folder, cause))?;
-        let sources = self.kernel.files.iter().map(PathBuf::as_path);
-        let read: Vec<&Path> = sources
-            .chain(inputs.iter().filter_map(Input::file))
-            .collect();
+        let read = self.files_read(inputs);
         (destinations.iter().flatten()).try_for_each(|path| files::protect(&read, path))
     }
 

@@ -6,49 +6,51 @@ use super::program::{Action, Op, Slot};
 impl Op {
     /// Appends what it reads, its guard included. What a `ret` returns is in its function's slots.
     pub fn add_operands(&self, values: &mut Vec<Value>) {
-    values.extend(self.guard.map(|guard| guard.predicate));
-    match &self.action {
-        Action::Compute(_, dependence) | Action::ComputeEach(_, dependence) => {
-            values.extend(&dependence.from)
+        values.extend(self.guard.map(|guard| guard.predicate));
+        match &self.action {
+            Action::Compute(_, dependence) | Action::ComputeEach(_, dependence) => {
+                values.extend(&dependence.from)
+            }
+            Action::Load(load) => values.extend(load.access.pointer()),
+            Action::Store(store) => {
+                values.extend(store.from.iter().copied().chain(store.access.pointer()))
+            }
+            Action::Atomic(atomic) => {
+                values.extend(atomic.operands.iter().chain(&atomic.expected));
+                values.extend(atomic.access.pointer());
+            }
+            Action::Allocate(_, value, _) | Action::RestoreStack(value) => values.push(*value),
+            Action::Switch(index, _) => values.push((*index).into()),
+            Action::Call(call) => values.extend(
+                call.arguments
+                    .iter()
+                    .flat_map(Slot::values)
+                    .chain([&call.callee]),
+            ),
+            Action::Collective(collective) => {
+                values.extend(collective.operands.iter().chain(&collective.members))
+            }
+            Action::Barrier(barrier) => {
+                values.extend(barrier.threads.iter().chain([&barrier.number]));
+                values.extend(barrier.reduction.map(|(.., vote)| vote));
+            }
+            Action::Special(..)
+            | Action::Fence(_)
+            | Action::Branch(_)
+            | Action::Return
+            | Action::Exit
+            | Action::Trap
+            | Action::Unsupported(_)
+            | Action::Refused => {}
         }
-        Action::Load(load) => values.extend(load.access.pointer()),
-        Action::Store(store) => {
-            values.extend(store.from.iter().copied().chain(store.access.pointer()))
-        }
-        Action::Atomic(atomic) => {
-            values.extend(atomic.operands.iter().chain(&atomic.expected));
-            values.extend(atomic.access.pointer());
-        }
-        Action::Allocate(_, value, _) | Action::RestoreStack(value) => values.push(*value),
-        Action::Switch(index, _) => values.push((*index).into()),
-        Action::Call(call) => values.extend(
-            call.arguments
-                .iter()
-                .flat_map(Slot::values)
-                .chain([&call.callee]),
-        ),
-        Action::Collective(collective) => {
-            values.extend(collective.operands.iter().chain(&collective.members))
-        }
-        Action::Barrier(barrier) => {
-            values.extend(barrier.threads.iter().chain([&barrier.number]));
-            values.extend(barrier.reduction.map(|(.., vote)| vote));
-        }
-        Action::Special(..)
-        | Action::Fence(_)
-        | Action::Branch(_)
-        | Action::Return
-        | Action::Exit
-        | Action::Trap
-        | Action::Unsupported(_)
-        | Action::Refused => {}
     }
-}
 
     /// The registers that it writes.
     pub fn results(&self) -> Vec<Register> {
         match &self.action {
-            Action::Compute(_, dependence) | Action::ComputeEach(_, dependence) => vec![dependence.to],
+            Action::Compute(_, dependence) | Action::ComputeEach(_, dependence) => {
+                vec![dependence.to]
+            }
             Action::Special(to, _) | Action::Allocate(to, ..) => vec![*to],
             Action::Load(load) => load.to.iter().map(|&(to, _)| to).collect(),
             Action::Atomic(atomic) => atomic.to.clone(),

@@ -42,8 +42,8 @@ impl Default for Settings {
             threads: usize::MAX,
             only_blocks: None,
             multiprocessors: None,
-profile: None,
-first_warp_requests: None,
+            profile: None,
+            first_warp_requests: None,
             // A closed pipe is no fault of the kernel's.
             print: Arc::new(|text| drop(std::io::stdout().write_all(text.as_bytes()))),
             progress: None,

@@ -7,6 +7,7 @@ mod check;
 mod entry;
 mod names;
 mod npy;
+mod profile;
 mod run;
 mod saved_files;
 mod shell;

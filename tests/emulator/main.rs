@@ -9,6 +9,7 @@ mod instructions;
 mod kernels;
 mod limits;
 mod memory;
+mod profile;
 mod races;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,5 +1,7 @@
-//! The `chart` command: which block and thread takes which position.
+//! The `chart` command: which block and thread takes which position, or which sectors a warp touches.
 
+mod sectors;
+mod sectors_svg;
 mod svg;
 mod table;
 mod trace;
@@ -11,6 +13,8 @@ use clap::Args;
 
 use super::binding::{LoopName, Tiling};
 use super::{Outcome, files};
+use crate::plan::{Request, Settings};
+use sectors::{ElementBytes, Sectors};
 use table::Table;
 
 #[derive(Args)]
@@ -29,6 +33,15 @@ pub(super) struct Chart {
     block: u32,
     #[command(flatten)]
     tiling: Tiling,
+    /// Draw the first warp's first accesses over the sectors that they touch, in a copy
+    #[arg(long)]
+    sectors: bool,
+    /// For --sectors: the size of an element, or those of the input and the output
+    #[arg(long, value_name = "IN,OUT", default_value = "4", requires = "sectors")]
+    element_bytes: ElementBytes,
+    /// For --sectors: the first position
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "sectors")]
+    start: u32,
     /// Also write the chart to this file, as a picture
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
@@ -38,10 +51,27 @@ impl Chart {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
         let mut settings = self.tiling.settings(self.loop_name)?;
         settings.block_length = self.block;
+        if self.sectors {
+            return self.draw_sectors(&settings, out);
+        }
         let table = Table::new(&trace::record(&settings, self.length, self.grid)?);
         if let Some(path) = &self.svg {
             files::replace(path, |file| svg::write(&table, file))?;
         }
         Ok(table.print(out)?)
+    }
+
+    fn draw_sectors(&self, settings: &Settings, out: &mut impl Write) -> Outcome {
+        let request = Request {
+            start: self.start.into(),
+            end: self.length.saturating_add(self.start.into()),
+            grid_length: Some(self.grid),
+            shared_bytes: 0,
+        };
+        let chart = Sectors::record(settings, &request, self.element_bytes)?;
+        if let Some(path) = &self.svg {
+            files::replace(path, |file| sectors_svg::write(&chart, file))?;
+        }
+        Ok(chart.print(out)?)
     }
 }

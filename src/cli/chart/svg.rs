@@ -5,9 +5,9 @@ use std::io::{self, Write};
 use super::table::{Band, HEADING, Table};
 
 /// In pixels: the widest character of the usual monospace fonts at 13 px, a row, and the border.
-const CHARACTER: usize = 8;
-const ROW: usize = 24;
-const MARGIN: usize = 16;
+pub(super) const CHARACTER: usize = 8;
+pub(super) const ROW: usize = 24;
+pub(super) const MARGIN: usize = 16;
 /// From the top of a row to the baseline of its text.
 const BASELINE: usize = 16;
 const COLUMNS: usize = 32;
@@ -16,9 +16,9 @@ const COLUMNS: usize = 32;
 const COLOURS: [&str; 6] = [
     "#9ecbf0", "#f9c784", "#a5dcb9", "#e5b3d3", "#ece48f", "#c3bdf0",
 ];
-const EMPTY: &str = "#f3f4f6";
+pub(super) const EMPTY: &str = "#f3f4f6";
 const INK: &str = "#1f2328";
-const FAINT_INK: &str = "#59636e";
+pub(super) const FAINT_INK: &str = "#59636e";
 
 pub(super) fn write(table: &Table, out: &mut impl Write) -> io::Result<()> {
     let bands = table.bands(COLUMNS);
@@ -32,22 +32,9 @@ pub(super) fn write(table: &Table, out: &mut impl Write) -> io::Result<()> {
     let text_height = (1 + table.legend.len()) * ROW;
     let height = 2 * MARGIN + text_height + bands.iter().map(band_height).sum::<usize>();
 
-    let title = &table.title;
-    writeln!(
-        out,
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" role="img" font-family="Menlo, Consolas, 'DejaVu Sans Mono', monospace" font-size="13" fill="{INK}">
-<title>{title}</title>
-<rect width="{width}" height="{height}" rx="6" fill="white"/>"#
-    )?;
+    begin(out, (width, height), &table.title)?;
     let faint = format!(r#" fill="{FAINT_INK}""#);
-    let mut top = MARGIN;
-    text(
-        out,
-        (MARGIN, top - ROW / 6),
-        r#" font-weight="bold""#,
-        title,
-    )?;
-    top += ROW;
+    let mut top = MARGIN + ROW;
     for band in &bands {
         let places = || band.positions.clone().zip((left..).step_by(column));
         let centre = |x: usize, y: usize| (x + column / 2 - 1, y);
@@ -80,7 +67,27 @@ pub(super) fn write(table: &Table, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "</svg>")
 }
 
-fn text(
+/// Opens a picture, and writes its title in the first row.
+pub(super) fn begin(
+    out: &mut impl Write,
+    (width, height): (usize, usize),
+    title: &str,
+) -> io::Result<()> {
+    writeln!(
+        out,
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" role="img" font-family="Menlo, Consolas, 'DejaVu Sans Mono', monospace" font-size="13" fill="{INK}">
+<title>{title}</title>
+<rect width="{width}" height="{height}" rx="6" fill="white"/>"#
+    )?;
+    text(
+        out,
+        (MARGIN, MARGIN - ROW / 6),
+        r#" font-weight="bold""#,
+        title,
+    )
+}
+
+pub(super) fn text(
     out: &mut impl Write,
     (x, top): (usize, usize),
     attributes: &str,

@@ -59,7 +59,8 @@ impl<'a> Profiler<'a> {
         let summaries = program.ops.iter().enumerate().map(|(pc, op)| {
             op.add_operands(&mut operands);
             Summary {
-                starts_instruction: pc == 0 || program.origins[pc - 1].span != program.origins[pc].span,
+                starts_instruction: pc == 0
+                    || program.origins[pc - 1].span != program.origins[pc].span,
                 reads: operands.drain(..).filter_map(Value::register).collect(),
                 writes: op.results().into_iter().collect(),
             }
@@ -78,7 +79,9 @@ impl<'a> Profiler<'a> {
 impl Drop for Profiler<'_> {
     fn drop(&mut self) {
         let (mut total, own) = (lock(self.total), &self.counters);
-        total.requests.resize(own.requests.len(), Requests::default());
+        total
+            .requests
+            .resize(own.requests.len(), Requests::default());
         for (sum, requests) in total.requests.iter_mut().zip(&own.requests) {
             sum.add(requests);
         }
@@ -95,17 +98,22 @@ impl Counters {
         for (requests, origin) in self.requests.iter().zip(&program.origins) {
             if *requests != Requests::default() {
                 total.add(requests);
-                lines.entry(source_line(linked, origin)).or_default().add(requests);
+                lines
+                    .entry(source_line(linked, origin))
+                    .or_default()
+                    .add(requests);
             }
         }
-        let lines = lines.into_iter().map(|((file, line), requests)| LineProfile {
-            file,
-            line,
-            global_loads: requests.global[0],
-            global_stores: requests.global[1],
-            shared_loads: requests.shared[0],
-            shared_stores: requests.shared[1],
-        });
+        let lines = lines
+            .into_iter()
+            .map(|((file, line), requests)| LineProfile {
+                file,
+                line,
+                global_loads: requests.global[0],
+                global_stores: requests.global[1],
+                shared_loads: requests.shared[0],
+                shared_stores: requests.shared[1],
+            });
         Profile {
             blocks,
             global_loads: total.global[0],

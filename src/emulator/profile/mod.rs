@@ -7,8 +7,8 @@ mod scoreboard;
 mod table;
 
 pub(super) use counters::{Counters, Profiler};
+#[cfg(feature = "cli")]
+pub(crate) use figures::SECTOR_BYTES;
 pub use figures::{GlobalAccesses, LineProfile, Profile, SharedAccesses};
 pub(crate) use request::Request;
 pub(super) use scoreboard::Scoreboard;
-#[cfg(feature = "cli")]
-pub(crate) use figures::SECTOR_BYTES;

@@ -61,7 +61,11 @@ impl Request<'_> {
             Some((first, bytes)) => ((first % SECTOR_BYTES + bytes).div_ceil(SECTOR_BYTES), bytes),
             None => self.scattered_sectors_and_bytes(),
         };
-        GlobalAccesses { requests: 1, sectors, bytes }
+        GlobalAccesses {
+            requests: 1,
+            sectors,
+            bytes,
+        }
     }
 
     fn scattered_sectors_and_bytes(&self) -> (u64, u64) {
@@ -76,10 +80,15 @@ impl Request<'_> {
     #[inline(always)]
     pub fn in_shared_memory(&self) -> SharedAccesses {
         let wavefronts = match self.as_range() {
-            Some((first, bytes)) => (first % WORD_BYTES + bytes).div_ceil(WORD_BYTES * BANKS as u64),
+            Some((first, bytes)) => {
+                (first % WORD_BYTES + bytes).div_ceil(WORD_BYTES * BANKS as u64)
+            }
             None => self.scattered_wavefronts(),
         };
-        SharedAccesses { requests: 1, wavefronts }
+        SharedAccesses {
+            requests: 1,
+            wavefronts,
+        }
     }
 
     /// The later words of wide elements fill their banks exactly as the first words fill theirs.

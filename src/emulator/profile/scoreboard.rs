@@ -29,7 +29,9 @@ impl Scoreboard {
 
     #[inline(always)]
     pub fn awaits(&self, row: usize, lanes: Mask) -> bool {
-        self.awaited.get(row).is_some_and(|awaited| awaited & lanes != 0)
+        self.awaited
+            .get(row)
+            .is_some_and(|awaited| awaited & lanes != 0)
     }
 
     #[inline]

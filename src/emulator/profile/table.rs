@@ -25,7 +25,8 @@ fn rows(global: [GlobalAccesses; 2], shared: [SharedAccesses; 2]) -> impl Iterat
         name,
         requests: accesses.requests,
         cost: accesses.sectors,
-        excess: (accesses.sectors).saturating_sub(accesses.requests.max(accesses.bytes / SECTOR_BYTES)),
+        excess: (accesses.sectors)
+            .saturating_sub(accesses.requests.max(accesses.bytes / SECTOR_BYTES)),
         efficiency: Some(accesses.efficiency()),
     });
     let shared = ["shared loads", "shared stores"].into_iter().zip(shared);
@@ -41,7 +42,9 @@ fn rows(global: [GlobalAccesses; 2], shared: [SharedAccesses; 2]) -> impl Iterat
 
 fn write_cells(f: &mut fmt::Formatter<'_>, cells: [&str; 7]) -> fmt::Result {
     let [name, requests, sectors, wavefronts, each, used, place] = cells;
-    let line = format!("{name:13} {requests:>9} {sectors:>9} {wavefronts:>10} {each:>11} {used:>10}  {place}");
+    let line = format!(
+        "{name:13} {requests:>9} {sectors:>9} {wavefronts:>10} {each:>11} {used:>10}  {place}"
+    );
     write!(f, "\n{}", line.trim_end())
 }
 
@@ -53,28 +56,58 @@ impl Row {
             Some(share) => (&cost[..], "", format!("{:.1}%", 100.0 * share)),
             None => ("", &cost[..], String::new()),
         };
-        write_cells(f, [self.name, &requests, sectors, wavefronts, &each, &used, place])
+        write_cells(
+            f,
+            [
+                self.name, &requests, sectors, wavefronts, &each, &used, place,
+            ],
+        )
     }
 }
 
 impl fmt::Display for Profile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { blocks, active_lanes, round_trips, .. } = self;
-        write!(f, "blocks {blocks}, active lanes {active_lanes:.1}, round trips {round_trips}")?;
+        let Self {
+            blocks,
+            active_lanes,
+            round_trips,
+            ..
+        } = self;
+        write!(
+            f,
+            "blocks {blocks}, active lanes {active_lanes:.1}, round trips {round_trips}"
+        )?;
         if self.lines.is_empty() {
             return f.write_str("\nno loads or stores of global or shared memory");
         }
         let heading = |f: &mut fmt::Formatter<'_>, title| {
             writeln!(f)?;
-            write_cells(f, [title, "requests", "sectors", "wavefronts", "per request", "bytes used", ""])
+            write_cells(
+                f,
+                [
+                    title,
+                    "requests",
+                    "sectors",
+                    "wavefronts",
+                    "per request",
+                    "bytes used",
+                    "",
+                ],
+            )
         };
         heading(f, "in total")?;
-        rows([self.global_loads, self.global_stores], [self.shared_loads, self.shared_stores])
-            .try_for_each(|row| row.write(f, ""))?;
+        rows(
+            [self.global_loads, self.global_stores],
+            [self.shared_loads, self.shared_stores],
+        )
+        .try_for_each(|row| row.write(f, ""))?;
 
         let mut worst = Vec::new();
         for line in &self.lines {
-            let rows = rows([line.global_loads, line.global_stores], [line.shared_loads, line.shared_stores]);
+            let rows = rows(
+                [line.global_loads, line.global_stores],
+                [line.shared_loads, line.shared_stores],
+            );
             worst.extend(rows.map(|row| (row, line)));
         }
         worst.sort_by_key(|(row, _)| Reverse((row.excess, row.cost)));

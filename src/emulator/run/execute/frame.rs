@@ -21,8 +21,8 @@ impl<'a> Worker<'a> {
             warp.unwritten = Default::default();
         }
         if self.profiler.is_some() {
-warp.scoreboard.reset();
-}
+            warp.scoreboard.reset();
+        }
         warp.frames.clear();
         warp.free_frames.clear();
         let kernel = self.launch.kernel;

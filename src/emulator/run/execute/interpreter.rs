@@ -45,8 +45,8 @@ impl<'a> Step<'_, 'a> {
             };
             let (mask, mut next) = (self.mask, self.pc + 1);
             if PROFILED {
-self.profile(op, group.lanes);
-}
+                self.profile(op, group.lanes);
+            }
             if self.warp.unwritten.exist() {
                 self.follow_unwritten(op, group.lanes)?;
             }

@@ -23,10 +23,17 @@ impl Step<'_, '_> {
         let scoreboard = &mut self.warp.scoreboard;
         if !scoreboard.is_idle() {
             let row = |register: &Register| first_row + register.0 as usize;
-            if summary.reads.iter().any(|read| scoreboard.awaits(row(read), mask)) {
+            if summary
+                .reads
+                .iter()
+                .any(|read| scoreboard.awaits(row(read), mask))
+            {
                 self.profile_stall();
             } else {
-                summary.writes.iter().for_each(|to| scoreboard.overwrite(row(to), mask));
+                summary
+                    .writes
+                    .iter()
+                    .for_each(|to| scoreboard.overwrite(row(to), mask));
             }
         }
         let (access, writes) = match &op.action {
@@ -60,8 +67,15 @@ impl Step<'_, '_> {
 
     fn profile_return(&mut self) {
         let slots = &self.warp.frames[self.frame].function.returns;
-        let mut returned = slots.iter().flat_map(Slot::values).filter_map(|value| value.register());
-        if returned.any(|register| self.warp.scoreboard.awaits(self.row_index(register), self.mask)) {
+        let mut returned = slots
+            .iter()
+            .flat_map(Slot::values)
+            .filter_map(|value| value.register());
+        if returned.any(|register| {
+            self.warp
+                .scoreboard
+                .awaits(self.row_index(register), self.mask)
+        }) {
             self.profile_stall();
         }
         let first_row = self.row_index(Register(0));
@@ -71,7 +85,12 @@ impl Step<'_, '_> {
     /// Counts a store or a load, or neither if `writes` is `None`, at these generic addresses of the
     /// mask's lanes. Gives the lanes that reach global memory.
     #[inline(always)]
-    pub fn profile_request(&mut self, access: &Access, addresses: &Row, writes: Option<bool>) -> Mask {
+    pub fn profile_request(
+        &mut self,
+        access: &Access,
+        addresses: &Row,
+        writes: Option<bool>,
+    ) -> Mask {
         let (global, shared) = match access.space {
             Some(Space::Global) => (self.mask, 0),
             Some(Space::Shared) => (0, self.mask),
@@ -81,7 +100,12 @@ impl Step<'_, '_> {
             return global;
         };
         let requests = &mut profiler.counters.requests[self.pc as usize];
-        let request = |lanes| Request { writes, bytes: access.bytes, lanes, addresses: &addresses.0 };
+        let request = |lanes| Request {
+            writes,
+            bytes: access.bytes,
+            lanes,
+            addresses: &addresses.0,
+        };
         if shared != 0 {
             requests.shared[usize::from(writes)] += request(shared).in_shared_memory();
         }
@@ -100,7 +124,10 @@ impl Step<'_, '_> {
 #[inline(always)]
 fn global_and_shared_lanes(addresses: &Row, mask: Mask) -> (Mask, Mask) {
     let first = addresses.0[first_lane(mask)];
-    let differences = addresses.0.iter().fold(0, |bits, address| bits | (address ^ first));
+    let differences = addresses
+        .0
+        .iter()
+        .fold(0, |bits, address| bits | (address ^ first));
     let reaching = |space: Space| match differences < memory::SPACE_ALIGNMENT {
         true if memory::space_of(first) == space => mask,
         true => 0,

@@ -1,7 +1,7 @@
 //! One launch: its arguments, and all else that its blocks share.
 
-use std::sync::{Arc, Mutex};
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Mutex};
 
 use crate::backend::RawLaunch;
 use crate::emulator::link::Linked;
@@ -141,7 +141,7 @@ impl<'a> Launch<'a> {
             pointers: pointers.collect(),
             blocks,
             workers: blocks.min(threads as u64),
-counters: settings.profile.is_some().then(Mutex::default),
+            counters: settings.profile.is_some().then(Mutex::default),
             first_failure: AtomicU64::new(u64::MAX),
             grid_workspace: program.uses_grid_workspace.then(workspace).transpose()?,
         })

@@ -74,7 +74,10 @@ impl<'a> Worker<'a> {
             regions,
             shared,
             races: launch.settings.races.then(races),
-profiler: launch.counters.as_ref().map(|total| Profiler::new(launch.program, total)),
+            profiler: launch
+                .counters
+                .as_ref()
+                .map(|total| Profiler::new(launch.program, total)),
             thread_positions: (0..launch.block_threads)
                 .step_by(LANES)
                 .map(warp_positions)
