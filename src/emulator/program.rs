@@ -227,6 +227,8 @@ pub(super) struct Access {
     pub order: Order,
     /// Whether it names a variable of the frame, and lies aligned within it.
     pub is_in_variable: bool,
+    /// A bit for each element that is written `_`, and so is left alone.
+    pub sinks: u8,
 }
 
 impl Access {

@@ -108,5 +108,7 @@ fn each_gives_the_result_that_the_isa_specifies() {
 #[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
 fn each_is_valid_ptx() {
     let code: String = cases().map(|(_, code, _)| code).collect();
-    assemble_with("PTXAS", &Test::new(&code).ptx, &["-arch=sm_100", "-O0"]);
+    // Only this target has all of them.
+    let ptx = Test::new(&code).ptx.replace("8.8\n.target sm_100", "9.4\n.target sm_107a");
+    assemble_with("PTXAS", &ptx, &["-arch=sm_107a", "-O0"]);
 }

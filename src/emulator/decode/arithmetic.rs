@@ -1,8 +1,8 @@
 //! Integer arithmetic.
 
 use super::instruction::Line;
-use super::{Decoded, invalid};
-use crate::emulator::lanes::{Register, Value};
+use super::refusal::Decoded;
+use crate::emulator::lanes::{Register, Scalar, Value};
 use crate::emulator::number::{Int, on_halves};
 use crate::syntax::Type;
 
@@ -15,20 +15,35 @@ enum Part {
 }
 
 impl Line<'_, '_, '_> {
-    /// `.u16x2` or `.s16x2`.
+    /// The type of the halves or bytes, where the instruction works on each of them in a word.
     fn packed_integers(&mut self) -> Option<Int> {
-        self.choose(&[("u16x2", false), ("s16x2", true)])
-            .map(|signed| Int::new(16, signed))
+        self.choose(&[
+            ("u16x2", Int::new(16, false)),
+            ("s16x2", Int::new(16, true)),
+            ("u8x4", Int::new(8, false)),
+            ("s8x4", Int::new(8, true)),
+        ])
+    }
+
+    fn on_each_part<const N: usize>(&mut self, int: Int, scalar: impl Scalar<N>) -> Decoded {
+        self.costly(Type::B32, [Type::B32; N], move |words| match int.bits() {
+            16 => on_halves(16, words, &scalar),
+            _ => on_halves(16, words, |halves| on_halves(8, halves, &scalar)),
+        })
     }
 
     pub fn add(&mut self) -> Decoded {
         let subtracts = self.opcode().starts_with("sub");
-        if !subtracts && self.packed_integers().is_some() {
-            return self.costly(Type::B32, [Type::B32; 2], |pair| {
-                on_halves(16, pair, |[a, b]| a + b)
+        if let Some(int) = self.packed_integers() {
+            let (saturates, sign) = (self.take("sat"), if subtracts { -1 } else { 1 });
+            return self.on_each_part(int, move |[a, b]| {
+                match int.exact(a) + sign * int.exact(b) {
+                    sum if saturates => int.saturate(sum),
+                    sum => sum as u64,
+                }
             });
         }
-        let ty = self.integer_type()?;
+        let ty = self.ty()?;
         let (to, from) = self.signature(ty, [ty; 2])?;
         self.sum(ty, to, from, subtracts);
         Ok(())
@@ -74,11 +89,10 @@ impl Line<'_, '_, '_> {
 
     pub fn multiply(&mut self) -> Decoded {
         let part = self.require(&[("lo", Part::Low), ("hi", Part::High), ("wide", Part::Wide)])?;
-        let ty = self.integer_type()?;
+        let ty = self.ty()?;
         let result = match (part, ty.bits()) {
-            (Part::Wide, 16) => Type::B32,
-            (Part::Wide, 32) => Type::B64,
-            (Part::Wide, _) => return invalid("`.wide` takes 16 or 32 bits"),
+            (Part::Wide, 16) => Type::U32,
+            (Part::Wide, _) => Type::U64,
             _ => ty,
         };
         if self.opcode().starts_with("mul") {
@@ -119,7 +133,11 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn integer_arithmetic(&mut self) -> Decoded {
-        let ty = self.integer_type()?;
+        // Of these, only `neg` has a packed form.
+        if let Some(int) = self.packed_integers() {
+            return self.on_each_part(int, |[a]| a.wrapping_neg());
+        }
+        let ty = self.ty()?;
         let int = Int::of(ty);
         match self.opcode() {
             "neg" => self.cheap(ty, [ty], |[a]| a.wrapping_neg()),
@@ -155,11 +173,9 @@ impl Line<'_, '_, '_> {
             if rectify { int.max(chosen, 0) } else { chosen }
         };
         if let Some(int) = self.packed_integers() {
-            return self.costly(Type::B32, [Type::B32; 2], move |pair| {
-                on_halves(16, pair, |halves| extreme(int, halves))
-            });
+            return self.on_each_part(int, move |pair| extreme(int, pair));
         }
-        let ty = self.integer_type()?;
+        let ty = self.ty()?;
         let int = Int::of(ty);
         self.cheap(ty, [ty; 2], move |pair| extreme(int, pair))
     }
@@ -169,9 +185,9 @@ impl Line<'_, '_, '_> {
             "dp4a" => (4, 0),
             _ => (2, self.require(&[("lo", 0), ("hi", 2)])?),
         };
-        let left = Int::new(32 / terms, self.integer_type()?.is_signed());
-        let right = Int::new(8, self.integer_type()?.is_signed());
-        self.costly(Type::B32, [Type::B32; 3], move |[a, b, c]| {
+        let left = Int::new(32 / terms, self.ty()?.is_signed());
+        let right = Int::new(8, self.ty()?.is_signed());
+        self.costly(Type::U32, [Type::U32; 3], move |[a, b, c]| {
             (0..terms).fold(c, |sum, term| {
                 let a = left.extend(a >> (term * left.bits()));
                 sum.wrapping_add(a.wrapping_mul(right.extend(b >> ((first_byte + term) * 8))))

@@ -1,7 +1,7 @@
 //! Logic, shifts and bit fields.
 
-use super::Decoded;
-use super::instruction::{Line, is_integer};
+use super::refusal::{Decoded, invalid};
+use super::instruction::Line;
 use super::uses::Flow;
 use crate::emulator::number::Int;
 use crate::syntax::Type::{self, B32, U32};
@@ -18,7 +18,7 @@ impl Line<'_, '_, '_> {
             "or" => Flow::Picks,
             _ => Flow::Computes,
         };
-        let ty = self.ty(|ty| is_integer(ty) || ty == Type::Pred)?;
+        let ty = self.ty()?;
         let mask = Int::of(ty).mask;
         match self.opcode() {
             "and" => self.cheap(ty, [ty; 2], |[a, b]| a & b),
@@ -37,26 +37,27 @@ impl Line<'_, '_, '_> {
                 sum | pick(a, row & 4) & pick(b, row & 2) & pick(c, row & 1)
             })
         };
-        let ty = self.ty(|ty| ty == B32)?;
+        let ty = self.ty()?;
         let Some(either) = self.choose(&[("or", true), ("and", false)]) else {
             return self.costly(ty, [ty; 4], lookup);
         };
         let (targets, [a, b, c, table, q]) = self.split([ty, ty, ty, ty, Type::Pred])?;
         let (to, predicate) = self.target_pair(targets, ty)?;
+        let Some(predicate) = predicate else {
+            return invalid("it has two results, as in `d|p`");
+        };
         self.emit_costly(to, [a, b, c, table], lookup);
-        if let Some(predicate) = predicate {
-            self.emit_costly(predicate, [to.into(), q], move |[d, q]| {
-                let nonzero = u64::from(d as u32 != 0);
-                if either { nonzero | q } else { nonzero & q }
-            });
-        }
+        self.emit_costly(predicate, [to.into(), q], move |[d, q]| {
+            let nonzero = u64::from(d as u32 != 0);
+            if either { nonzero | q } else { nonzero & q }
+        });
         Ok(())
     }
 
     /// An amount over the width counts as the width.
     pub fn shift(&mut self) -> Decoded {
         self.flow = Flow::Picks;
-        let ty = self.integer_type()?;
+        let ty = self.ty()?;
         let int = Int::of(ty);
         match self.opcode() {
             "shl" => self.cheap(ty, [ty, U32], |[a, by]| a.unbounded_shl(by as u32)),
@@ -72,7 +73,7 @@ impl Line<'_, '_, '_> {
     pub fn funnel_shift(&mut self) -> Decoded {
         let left = self.require(&[("l", true), ("r", false)])?;
         let amount = self.bit_count()?;
-        let ty = self.ty(|ty| ty == B32)?;
+        let ty = self.ty()?;
         self.cheap(ty, [ty; 3], move |[low, high, by]| {
             let both = high << 32 | low & 0xffff_ffff;
             both >> if left { 32 - amount(by) } else { amount(by) }
@@ -86,7 +87,7 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn bit_search(&mut self) -> Decoded {
-        let ty = self.integer_type()?;
+        let ty = self.ty()?;
         let int = Int::of(ty);
         let unused = 64 - int.bits();
         match self.opcode() {
@@ -119,7 +120,7 @@ impl Line<'_, '_, '_> {
         } else {
             Flow::Picks
         };
-        let ty = self.integer_type()?;
+        let ty = self.ty()?;
         let int = Int::of(ty);
         match self.opcode() {
             "bfe" => self.costly(ty, [ty, U32, U32], move |[a, position, length]| {
@@ -152,7 +153,7 @@ impl Line<'_, '_, '_> {
 
     pub fn permute(&mut self) -> Decoded {
         self.flow = Flow::Picks;
-        let ty = self.ty(|ty| ty == B32)?;
+        let ty = self.ty()?;
         // The selectors that each mode stands for, by the low two bits of its operand.
         let mode: Option<[u64; 4]> = self.choose(&[
             ("f4e", [0x3210, 0x4321, 0x5432, 0x6543]),

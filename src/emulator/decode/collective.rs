@@ -2,9 +2,9 @@
 
 use super::instruction::Line;
 use super::memory::REDUCTIONS;
-use super::{Decoded, invalid};
-use crate::emulator::number::Int;
-use crate::emulator::program::{Action, Barrier, Collective, Exchange, Special, Tally};
+use super::refusal::{Decoded, invalid};
+use crate::emulator::number::{Format, Int};
+use crate::emulator::program::{Action, Barrier, Collective, Exchange, Reduction, Special, Tally};
 use crate::syntax::{Operand, Type};
 
 impl Line<'_, '_, '_> {
@@ -12,7 +12,7 @@ impl Line<'_, '_, '_> {
         let synchronizes = self.take("sync");
         let (exchange, result, types) = match self.opcode() {
             "activemask" => {
-                let ty = self.ty(|ty| ty == Type::B32)?;
+                let ty = self.ty()?;
                 let (to, []) = self.signature(ty, [])?;
                 self.emit(Action::Special(to, Special::ActiveMask));
                 return Ok(());
@@ -24,20 +24,20 @@ impl Line<'_, '_, '_> {
                     ("bfly", Exchange::ShuffleButterfly),
                     ("idx", Exchange::ShuffleIndex),
                 ])?;
-                let ty = self.ty(|ty| ty == Type::B32)?;
+                let ty = self.ty()?;
                 (mode, ty, vec![ty; 3])
             }
             "vote" => {
-                let (mode, result) = self.require(&[
-                    ("all", (Exchange::Vote(Tally::All), Type::Pred)),
-                    ("any", (Exchange::Vote(Tally::Any), Type::Pred)),
-                    ("uni", (Exchange::Uniform, Type::Pred)),
-                    ("ballot", (Exchange::Ballot, Type::B32)),
+                let mode = self.require(&[
+                    ("all", Exchange::Vote(Tally::All)),
+                    ("any", Exchange::Vote(Tally::Any)),
+                    ("uni", Exchange::Uniform),
+                    ("ballot", Exchange::Ballot),
                 ])?;
-                (mode, self.ty(|ty| ty == result)?, vec![Type::Pred])
+                (mode, self.ty()?, vec![Type::Pred])
             }
             "match" => {
-                let ty = self.integer_type()?;
+                let ty = self.ty()?;
                 let int = Int::of(ty);
                 let mode = self.require(&[
                     ("any", Exchange::MatchAny(int)),
@@ -45,8 +45,9 @@ impl Line<'_, '_, '_> {
                 ])?;
                 (mode, Type::B32, vec![ty])
             }
+            "redux" if self.instruction.has("f32") => return self.reduce_floats(),
             "redux" => {
-                let (reduction, ty) = (self.require(REDUCTIONS)?, self.integer_type()?);
+                let (reduction, ty) = (self.require(REDUCTIONS)?, self.ty()?);
                 (Exchange::Reduce(reduction, Int::of(ty)), ty, vec![ty])
             }
             _ => (Exchange::Elect, Type::B32, Vec::new()),
@@ -62,7 +63,7 @@ impl Line<'_, '_, '_> {
             .map(|(operand, ty)| self.value(operand, ty));
         let operands = operands.collect::<Decoded<_>>()?;
         let members = synchronizes
-            .then(|| self.value(&written[count - 1], Type::B32))
+            .then(|| self.value(&written[count - 1], Type::U32))
             .transpose()?;
         let (value, predicate) = self.target_pair(&written[0], result)?;
         self.emit(Action::Collective(Box::new(Collective {
@@ -71,6 +72,33 @@ impl Line<'_, '_, '_> {
             operands,
             results: [Some(value), predicate],
         })));
+        Ok(())
+    }
+
+    /// Reduces integers that order as the floats do. A NaN becomes the least or the greatest of
+    /// them, and either of those turns back into a NaN.
+    fn reduce_floats(&mut self) -> Decoded {
+        let (reduction, ty) = (self.require(REDUCTIONS)?, self.ty()?);
+        let (format, int) = (Format::F32, Int::of(Type::U32));
+        let kept = if self.take("abs") { int.mask >> 1 } else { int.mask };
+        let nan_is_greatest = self.take("NaN") == (reduction == Reduction::Max);
+        let (to, [value, members]) = self.signature(ty, [ty, Type::U32])?;
+        let key = self.derive([value], move |[value]| match value & kept {
+            value if format.is_nan(value) => u64::from(nan_is_greatest) * int.mask,
+            value if value & format.sign() == 0 => value | format.sign(),
+            value => !value,
+        });
+        let reduced = self.temporary();
+        self.emit(Action::Collective(Box::new(Collective {
+            exchange: Exchange::Reduce(reduction, int),
+            members: Some(members),
+            operands: vec![key],
+            results: [Some(reduced), None],
+        })));
+        self.emit_costly(to, [reduced.into()], move |[key]| {
+            let value = if key & format.sign() == 0 { !key } else { key ^ format.sign() };
+            if format.is_nan(value) { format.nan() } else { value }
+        });
         Ok(())
     }
 
@@ -101,13 +129,7 @@ impl Line<'_, '_, '_> {
                     ("and", Tally::All),
                     ("or", Tally::Any),
                 ])?;
-                let ty = self.ty(|ty| {
-                    ty == if tally == Tally::Count {
-                        Type::U32
-                    } else {
-                        Type::Pred
-                    }
-                })?;
+                let ty = self.ty()?;
                 (
                     Some((
                         self.target(to, ty)?,

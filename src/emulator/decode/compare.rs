@@ -1,7 +1,7 @@
 //! Comparison and selection.
 
-use super::instruction::{Line, is_integer};
-use super::{Decoded, invalid};
+use super::instruction::Line;
+use super::refusal::{Decoded, invalid};
 use crate::emulator::lanes::{Register, Value};
 use crate::emulator::number::{Format, Int, Treatment};
 use crate::emulator::program::Reduction;
@@ -63,12 +63,11 @@ impl Line<'_, '_, '_> {
             ("xor", Reduction::Xor),
         ];
         let (logic, flush) = (self.choose(&logic), self.take("ftz"));
-        let is_number = |ty: Type| is_integer(ty) || ty.is_float();
         let result = match self.opcode() {
-            "set" => self.ty(is_number)?,
+            "set" => self.ty()?,
             _ => Type::Pred,
         };
-        let ty = self.ty(is_number)?;
+        let ty = self.ty()?;
         let (targets, from, combination) = match logic {
             None => self
                 .split([ty; 2])
@@ -86,6 +85,9 @@ impl Line<'_, '_, '_> {
         };
         let packed = matches!(ty, Type::F16x2 | Type::Bf16x2);
         let (first, second) = self.target_pair(targets, result)?;
+        if second.is_some() && (result != Type::Pred || matches!(ty, Type::F16 | Type::Bf16)) {
+            return invalid("it has one result");
+        }
         if result == Type::Pred {
             self.emit_comparison(comparison, first, from, 0);
             match second {
@@ -105,9 +107,6 @@ impl Line<'_, '_, '_> {
                 None => {}
             }
             return Ok(());
-        }
-        if second.is_some() {
-            return invalid("it has one result");
         }
         let (low, high) = (self.temporary(), self.temporary());
         let truth = Format::of(result).map_or(u64::MAX, |(format, _)| format.one());
@@ -166,7 +165,7 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn select(&mut self) -> Decoded {
-        let ty = self.ty(|ty| is_integer(ty) || ty.is_float())?;
+        let ty = self.ty()?;
         if self.opcode() == "selp" {
             return self.cheap(
                 ty,
@@ -179,7 +178,7 @@ impl Line<'_, '_, '_> {
             flush,
             ..Treatment::plain(Format::F32)
         };
-        let tested = self.ty(|ty| matches!(ty, Type::S32 | Type::F32))?;
+        let tested = self.ty()?;
         self.costly(ty, [ty, ty, tested], move |[a, b, c]| {
             let is_not_negative = match tested {
                 Type::S32 => c as i32 >= 0,
@@ -203,7 +202,7 @@ impl Line<'_, '_, '_> {
             ("subnormal", |format, size| format.flush(size) != size),
         ];
         let test = self.require(&tests)?;
-        let ty = self.ty(|ty| matches!(ty, Type::F32 | Type::F64))?;
+        let ty = self.ty()?;
         let format = if ty == Type::F32 {
             Format::F32
         } else {

@@ -2,7 +2,7 @@
 
 use super::function::Symbol;
 use super::instruction::Line;
-use super::{Decoded, invalid, unsupported};
+use super::refusal::{Decoded, invalid, unsupported};
 use crate::emulator::program::{Action, Builtin, Call, Slot};
 use crate::syntax::{Operand, Space, Type};
 

@@ -4,9 +4,9 @@ use rustc_apfloat::Round;
 use rustc_apfloat::ieee::{Float8E4M3FN, Float8E5M2};
 
 use super::float::ROUNDINGS;
-use super::instruction::{Line, is_integer};
+use super::instruction::Line;
 use super::uses::Flow;
-use super::{Decoded, invalid};
+use super::refusal::Decoded;
 use crate::emulator::number::{Format, Int, NEAREST, Treatment, narrow, widen};
 use crate::syntax::Type;
 
@@ -57,8 +57,7 @@ impl Line<'_, '_, '_> {
         if let Some(format) = self.choose(BYTE_FORMATS) {
             return self.convert_byte_floats(format);
         }
-        let is_number = |ty: Type| is_integer(ty) || ty.is_float();
-        let (to, from) = (self.ty(is_number)?, self.ty(is_number)?);
+        let (to, from) = (self.ty()?, self.ty()?);
         // `.ftz` only ever applies to `f32`.
         let flush = self.take("ftz");
         let treat = |(format, _): (Format, bool)| Treatment {
@@ -126,46 +125,53 @@ impl Line<'_, '_, '_> {
         source: Treatment,
     ) -> Decoded {
         let to_integral = self.choose(INTEGER_ROUNDINGS).unwrap_or(|value| value);
-        let round = self.choose(ROUNDINGS).unwrap_or(NEAREST);
+        let (round, is_stochastic) = (self.choose(ROUNDINGS).unwrap_or(NEAREST), self.take("rs"));
         let result = Treatment {
             rectify: self.take("relu"),
             ..result
         };
         let stays_finite = self.take("satfinite");
-        let convert = move |a: u64| {
+        let convert = move |a: u64, random: u64| {
             let value = source.format.widen(source.operand(a));
-            let mut rounded = result.format.narrow(to_integral(value), round);
-            if stays_finite && result.format.magnitude(rounded) == result.format.infinity() {
-                rounded -= 1;
-            }
-            result.result(rounded, &[value.to_bits()])
+            let rounded = match is_stochastic {
+                true => round_stochastically(result.format, value, random),
+                false => result.format.narrow(to_integral(value), round),
+            };
+            result.result(finite_if(stays_finite, result.format, rounded), &[value.to_bits()])
         };
-        match (Format::of(to), Format::of(from)) {
-            (_, Some((_, true))) => invalid("its source cannot be packed"),
-            (Some((_, true)), _) => {
-                self.costly(to, [from; 2], move |[a, b]| convert(a) << 16 | convert(b))
-            }
-            _ => self.costly(to, [from], move |[a]| convert(a)),
+        match to {
+            _ if is_stochastic => self.costly(to, [from, from, Type::B32], move |[a, b, random]| {
+                convert(a, random >> 16) << 16 | convert(b, random)
+            }),
+            Type::F16x2 | Type::Bf16x2 => self.costly(to, [from; 2], move |[a, b]| {
+                convert(a, 0) << 16 | convert(b, 0)
+            }),
+            _ => self.costly(to, [from], move |[a]| convert(a, 0)),
         }
     }
 
     /// Pairs of 8-bit floats, to or from a wider format.
     fn convert_byte_floats(&mut self, bytes: ByteFormat) -> Decoded {
-        self.require(&[("rn", ())])?;
+        let (round, stays_finite) = (self.require(ROUNDINGS)?, self.take("satfinite"));
         let rectify = self.take("relu");
         let rectified = move |value: f64| if rectify && value <= 0.0 { 0.0 } else { value };
-        let other = self.ty(|ty| matches!(ty, Type::F32 | Type::F16x2 | Type::Bf16x2))?;
+        let other = self.ty()?;
         let (format, packed) = Format::of(other).unwrap_or((Format::F32, false));
-        // The ISA asks for `.satfinite` on the way down, and only there.
-        if !self.take("satfinite") {
-            let up = move |a: u64| format.narrow(rectified((bytes.widen)(a & 0xff)), NEAREST);
+        let mut modifiers = self.instruction.modifiers.iter();
+        if modifiers.rfind(|modifier| modifier.ends_with("x2") || *modifier == "f32")
+            .is_some_and(|source| source != other.name())
+        {
+            let up = move |a: u64| {
+                let value = rectified((bytes.widen)(a & 0xff));
+                finite_if(stays_finite, format, format.narrow(value, NEAREST))
+            };
             return self.costly(other, [Type::B16], move |[a]| up(a >> 8) << 16 | up(a));
         }
         let down = move |a: u64| match format.widen(a) {
             value if value.is_nan() => 0x7f,
             value => (bytes.narrow)(
                 rectified(value).clamp(-bytes.largest, bytes.largest),
-                NEAREST,
+                round,
             ),
         };
         match packed {
@@ -188,7 +194,7 @@ impl Line<'_, '_, '_> {
             ..Treatment::plain(format)
         };
         let largest = (format.infinity() - u64::from(self.take("satfinite"))) & !DROPPED;
-        let from = self.ty(|ty| ty == Type::F32)?;
+        let from = self.ty()?;
         self.costly(Type::B32, [from], move |[a]| {
             if format.is_nan(a) {
                 return format.nan() & !DROPPED;
@@ -215,7 +221,7 @@ impl Line<'_, '_, '_> {
             ("u2", (2, false)),
             ("s2", (2, true)),
         ])?;
-        let from = self.ty(|ty| ty == Type::S32)?;
+        let from = self.ty()?;
         let (result, source) = (Int::new(bits, signed), Int::of(from));
         let clamp = move |value: u64| result.saturate(source.exact(value)) & result.mask;
         let pair = move |a: u64, b: u64| clamp(a) << bits | clamp(b);
@@ -226,4 +232,19 @@ impl Line<'_, '_, '_> {
             false => self.costly(Type::B32, [from; 2], move |[a, b]| pair(a, b)),
         }
     }
+}
+
+/// `.satfinite`: an infinity becomes the largest number of its sign.
+fn finite_if(stays_finite: bool, format: Format, value: u64) -> u64 {
+    value - u64::from(stays_finite && format.magnitude(value) == format.infinity())
+}
+
+/// `.rs`: away from zero if adding the random bits to the bits that are cut off gives a carry.
+fn round_stochastically(format: Format, value: f64, random: u64) -> u64 {
+    let span: u64 = if format == Format::F16 { 1 << 13 } else { 1 << 16 };
+    let cut = format.narrow(value, Round::TowardZero);
+    let ulp = format.widen(cut | 1) - format.widen(cut & !1);
+    // This is NaN for an infinity or a NaN, which so stay as they are.
+    let rest = (value - format.widen(cut)) / ulp;
+    cut + u64::from(rest * span as f64 >= (span - random % span) as f64)
 }

@@ -3,7 +3,7 @@
 use rustc_apfloat::Round;
 
 use super::instruction::Line;
-use super::{Decoded, unsupported};
+use super::refusal::{Decoded, invalid};
 use crate::emulator::lanes::Scalar;
 use crate::emulator::number::{Format, NEAREST, Operation, Treatment, on_halves};
 use crate::syntax::Type;
@@ -28,7 +28,7 @@ impl Line<'_, '_, '_> {
         let (ty, (format, packed)) = match self.take("f32x2") {
             true => (Type::B64, (Format::F32, true)),
             false => {
-                let ty = self.ty(Type::is_float)?;
+                let ty = self.ty()?;
                 (ty, Format::of(ty).unwrap_or((Format::F32, false)))
             }
         };
@@ -100,14 +100,13 @@ impl Line<'_, '_, '_> {
         let operation = match self.opcode() {
             "add" => Operation::Add,
             "sub" => Operation::Subtract,
-            "fma" => {
+            _ => {
                 return self.costly(
                     Type::F32,
                     [Type::B16, Type::B16, Type::F32],
                     move |[a, b, c]| compute(Operation::MultiplyAdd, [widen(a), widen(b), c]),
                 );
             }
-            _ => return unsupported("it takes one type"),
         };
         self.costly(Type::F32, [Type::B16, Type::F32], move |[a, b]| {
             compute(operation, [widen(a), b, 0])
@@ -162,9 +161,7 @@ impl Line<'_, '_, '_> {
 
     /// Each is computed in `f64` and rounded, which is well within the ISA's bounds.
     pub fn approximate(&mut self) -> Decoded {
-        if !self.take("approx") {
-            return unsupported("it needs `.approx`");
-        }
+        self.take("approx");
         let shape = self.shape()?;
         let function: fn(f64) -> f64 = match self.opcode() {
             "rcp" => f64::recip,
@@ -175,8 +172,7 @@ impl Line<'_, '_, '_> {
             "lg2" => f64::log2,
             "ex2" => f64::exp2,
             "tanh" => f64::tanh,
-            "div" => return self.approximate_division(shape),
-            _ => return unsupported("it has no meaning here for `.approx`"),
+            _ => return self.approximate_division(shape),
         };
         let Treatment { format, flush, .. } = shape.treatment;
         // With `.ftz`, the `f64` forms read and write only the upper 32 bits.
@@ -234,7 +230,10 @@ impl Line<'_, '_, '_> {
             }
         };
         match self.instruction.operands.len() {
-            4 => self.elementwise(shape, move |[a, b, c]| extreme([extreme([a, b]), c])),
+            4 if shape.ty == Type::F32 && !xor_signs => {
+                self.elementwise(shape, move |[a, b, c]| extreme([extreme([a, b]), c]))
+            }
+            _ if absolute && !xor_signs => invalid("`.abs` needs `.xorsign` or a third input"),
             _ => self.elementwise(shape, extreme),
         }
     }

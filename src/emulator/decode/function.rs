@@ -3,7 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::uses::Uses;
-use super::{Builder, Refusal, flow, prune};
+use super::builder::Builder;
+use super::refusal::Refusal;
+use super::{flow, prune};
 use crate::emulator::lanes::Register;
 use crate::emulator::link::Reference;
 use crate::emulator::memory::KERNEL_PARAMETERS;

@@ -2,14 +2,14 @@
 
 use super::function::Decoder;
 use super::uses::Flow;
-use super::{Decoded, Refusal, invalid, unsupported};
+use super::refusal::{Decoded, Refusal, invalid, out_of_scope};
 use crate::emulator::lanes::{self, Register, Scalar, Value};
 use crate::emulator::program::{Action, Dependence, Guard, Rule};
 use crate::error::ErrorKind;
 use crate::syntax::{Instruction, Operand, Type};
 
-/// An instruction while it is decoded. Each modifier has to be taken by something, so that one
-/// whose meaning is not known here is refused rather than ignored.
+/// An instruction while it is decoded. It has a form that PTX has, and each modifier still has to
+/// be taken by something, so that one with no meaning here is refused rather than ignored.
 pub(super) struct Line<'a, 'b, 'd> {
     pub decoder: &'d mut Decoder<'a, 'b>,
     pub instruction: &'a Instruction,
@@ -73,6 +73,7 @@ impl<'a> Line<'a, '_, '_> {
             self.emit(Action::Unsupported(message.into()));
             self.modifiers.clear();
         } else {
+            self.decoder.builder.check_form(self.instruction)?;
             self.dispatch()?;
         }
         self.decoder
@@ -82,7 +83,7 @@ impl<'a> Line<'a, '_, '_> {
             op.guard = guard;
         }
         match self.modifiers.first() {
-            Some(modifier) => unsupported(format!("it has no meaning here for `.{modifier}`")),
+            Some(modifier) => out_of_scope(format!("`.{modifier}` in this form is")),
             None => Ok(()),
         }
     }
@@ -149,8 +150,7 @@ impl<'a> Line<'a, '_, '_> {
                 self.modifiers.clear();
                 Ok(())
             }
-            opcode if opcode.starts_with('v') => self.video(),
-            opcode => unsupported(out_of_scope(opcode)),
+            _ => self.video(),
         }
     }
 
@@ -182,7 +182,7 @@ impl<'a> Line<'a, '_, '_> {
     pub fn require<T: Copy>(&mut self, choices: &[(&str, T)]) -> Decoded<T> {
         self.choose(choices).map(Ok).unwrap_or_else(|| {
             let names: Vec<&str> = choices.iter().map(|choice| choice.0).collect();
-            unsupported(format!("it expects one of `.{}`", names.join("`, `.")))
+            out_of_scope(format!("a form without `.{}` is", names.join("` or `.")))
         })
     }
 
@@ -191,17 +191,10 @@ impl<'a> Line<'a, '_, '_> {
         self.modifiers.retain(|modifier| !is_hint(modifier));
     }
 
-    /// Takes the next type, which has to be of a kind that the instruction works on.
-    pub fn ty(&mut self, fits: impl Fn(Type) -> bool) -> Decoded<Type> {
-        match self.take_with(Type::from_name) {
-            Some(ty) if fits(ty) => Ok(ty),
-            Some(ty) => unsupported(format!("it has no meaning here for `.{}`", ty.name())),
-            None => unsupported("it lacks a type that is known here"),
-        }
-    }
-
-    pub fn integer_type(&mut self) -> Decoded<Type> {
-        self.ty(is_integer)
+    /// Takes the next type. The table of forms has seen to it that the instruction works on it.
+    pub fn ty(&mut self) -> Decoded<Type> {
+        let ty = self.take_with(Type::from_name);
+        ty.map_or_else(|| out_of_scope("its type is"), Ok)
     }
 
     pub fn operands<const N: usize>(&self) -> Decoded<&'a [Operand; N]> {
@@ -324,24 +317,5 @@ impl<'a> Line<'a, '_, '_> {
 
     pub fn constant(&mut self, bits: u64) -> Value {
         self.decoder.builder.constant(bits)
-    }
-}
-
-/// A type of at most 64 bits that is not floating-point and not a predicate.
-pub(super) fn is_integer(ty: Type) -> bool {
-    ty.is_signed() || ty.is_unsigned() || (ty.is_untyped() && ty != Type::B128)
-}
-
-fn out_of_scope(opcode: &str) -> &'static str {
-    match opcode {
-        "mma" | "wmma" | "wgmma" | "tcgen05" | "ldmatrix" | "stmatrix" | "movmatrix" => {
-            "tensor-core instructions are out of its scope"
-        }
-        "tex" | "tld4" | "txq" | "istypep" | "suld" | "sust" | "sured" | "suq" => {
-            "texture and surface instructions are out of its scope"
-        }
-        "cp" | "mbarrier" | "tensormap" => "asynchronous copies are out of its scope",
-        "multimem" => "it is one device",
-        _ => "it does not know this instruction",
     }
 }

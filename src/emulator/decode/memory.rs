@@ -4,7 +4,7 @@ use super::instruction::Line;
 use super::moves::rows_of;
 use super::operands::Location;
 use super::uses::Flow;
-use super::{Decoded, invalid, unsupported};
+use super::refusal::{Decoded, invalid};
 use crate::emulator::memory;
 use crate::emulator::number::{Format, Int, NEAREST, Operation, Treatment, on_halves};
 use crate::emulator::program::{
@@ -38,21 +38,15 @@ impl<'a> Line<'a, '_, '_> {
 
     /// Takes the modifiers that all accesses have. Gives the type and the number of rows too.
     fn access(&mut self, address: &Operand) -> Decoded<(Access, Type, usize)> {
-        if self.instruction.has("async") {
-            return unsupported("asynchronous copies are out of its scope");
-        }
         self.ignore(|modifier| {
             let is_cache = modifier.starts_with("L1::") || modifier.starts_with("L2::");
             is_cache
                 || ["ca", "cg", "cs", "lu", "cv", "wb", "wt", "weak", "mmio"].contains(&modifier)
         });
-        let mut space = self.state_space()?;
-        let ty = self.ty(|ty| ty != Type::Pred)?;
+        let mut space = self.state_space();
+        let ty = self.ty()?;
         let count = self.vector_length() * rows_of(ty);
         let element_bytes = u64::from(ty.bytes().min(8));
-        if element_bytes * count as u64 > 32 {
-            return invalid("an access has at most 32 bytes");
-        }
         let (base, offset) = self.address(address, &mut space)?;
         let bytes = element_bytes * count as u64;
         let access = Access {
@@ -65,6 +59,7 @@ impl<'a> Line<'a, '_, '_> {
             element_bytes,
             bytes,
             order: self.order(),
+            sinks: 0,
         };
         Ok((access, ty, count))
     }
@@ -129,7 +124,8 @@ impl<'a> Line<'a, '_, '_> {
         let [target, address] = self.memory_operands() else {
             return invalid("it takes a register and an address");
         };
-        let (access, ty, count) = self.access(address)?;
+        let (mut access, ty, count) = self.access(address)?;
+        access.sinks = sinks(&access, target);
         let to = self.targets(target, ty, count)?;
         let to = to.into_iter().map(|row| (row, Use::Computed)).collect();
         self.emit(Action::Load(Box::new(Load { access, to })));
@@ -140,13 +136,20 @@ impl<'a> Line<'a, '_, '_> {
         let [address, source] = self.memory_operands() else {
             return invalid("it takes an address and a value");
         };
-        let (access, ty, count) = self.access(address)?;
+        let (mut access, ty, count) = self.access(address)?;
+        access.sinks = sinks(&access, source);
         self.flow = if access.space == Some(Space::Global) {
             Flow::Outputs
         } else {
             Flow::Moves
         };
-        let from = self.values(source, ty, count)?;
+        let from = match source {
+            Operand::Vector(items) if access.sinks != 0 => {
+                let or_zero = |item: &Operand| if is_sink(item) { Operand::Int(0) } else { item.clone() };
+                self.values(&Operand::Vector(items.iter().map(or_zero).collect()), ty, count)?
+            }
+            _ => self.values(source, ty, count)?,
+        };
         self.emit(Action::Store(Box::new(Store { access, from })));
         Ok(())
     }
@@ -202,11 +205,11 @@ impl<'a> Line<'a, '_, '_> {
                 Box::new(move |old, operand, _| reduction.apply(int, old, operand))
             });
         };
-        self.take("noftz");
+        let keeps_subnormals = self.take("noftz");
         let reduction = self.require(&REDUCTIONS[..3])?;
         Ok(Box::new(move |old, operand, is_global| {
             // The ISA has `f32` additions flush subnormals in global memory, and not in shared.
-            let flush = is_global && format == Format::F32;
+            let flush = is_global && format == Format::F32 && !keeps_subnormals;
             let treatment = Treatment {
                 flush,
                 ..Treatment::plain(format)
@@ -244,7 +247,7 @@ impl<'a> Line<'a, '_, '_> {
     }
 
     pub fn stack(&mut self) -> Decoded {
-        let ty = self.ty(|ty| matches!(ty, Type::U32 | Type::U64))?;
+        let ty = self.ty()?;
         let action = match (self.opcode(), &self.instruction.operands[..]) {
             ("stacksave", [to]) => Action::Special(self.target(to, ty)?, Special::StackTop),
             ("stackrestore", [top]) => Action::RestoreStack(self.value(top, ty)?),
@@ -264,5 +267,20 @@ impl<'a> Line<'a, '_, '_> {
         };
         self.emit(action);
         Ok(())
+    }
+}
+
+fn is_sink(operand: &Operand) -> bool {
+    operand.name().is_some_and(|name| name == "_")
+}
+
+/// Only an access of 32 bytes can leave elements out.
+fn sinks(access: &Access, vector: &Operand) -> u8 {
+    let items = vector.lanes().iter().rev();
+    match vector {
+        Operand::Vector(_) if access.bytes == 32 => {
+            items.fold(0, |sinks, item| sinks << 1 | u8::from(is_sink(item)))
+        }
+        _ => 0,
     }
 }

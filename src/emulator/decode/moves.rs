@@ -2,7 +2,7 @@
 
 use super::instruction::Line;
 use super::uses::Flow;
-use super::{Decoded, invalid};
+use super::refusal::{Decoded, invalid};
 use crate::emulator::lanes::Value;
 use crate::emulator::memory::{self, WINDOW_BYTES};
 use crate::syntax::{Operand, Space, Type};
@@ -10,7 +10,7 @@ use crate::syntax::{Operand, Space, Type};
 impl Line<'_, '_, '_> {
     pub fn copy(&mut self) -> Decoded {
         let lanes = self.vector_length();
-        let ty = self.ty(|_| true)?;
+        let ty = self.ty()?;
         let [target, source] = self.operands()?;
         if lanes == 1
             && let Some(special) = self.special_register(source)?
@@ -19,13 +19,10 @@ impl Line<'_, '_, '_> {
             self.emit_special(to, special);
             return Ok(());
         }
-        match (target, source) {
-            (Operand::Vector(parts), _) if lanes == 1 && parts.len() > 1 => {
-                self.unpack(ty, parts, source)
-            }
-            (_, Operand::Vector(parts)) if lanes == 1 && parts.len() > 1 => {
-                self.pack(ty, target, parts)
-            }
+        match (self.elements(target), self.elements(source)) {
+            (2.., 2..) if lanes == 1 => invalid("only one of its operands may be a vector"),
+            (parts @ 2.., _) if lanes == 1 => self.unpack(ty, target, parts, source),
+            (_, parts @ 2..) if lanes == 1 => self.pack(ty, target, source, parts),
             _ => {
                 self.flow = Flow::Moves;
                 let count = lanes * rows_of(ty);
@@ -39,6 +36,12 @@ impl Line<'_, '_, '_> {
         }
     }
 
+    /// How many elements an operand has, in braces or in a vector register.
+    fn elements(&self, operand: &Operand) -> usize {
+        let register = (operand.name()).and_then(|name| self.decoder.declared_register(name));
+        register.map_or(operand.lanes().len(), |(variable, _)| variable.lanes.into())
+    }
+
     /// Copies several values, so that writing one target cannot change the source of the next.
     fn set_aside(&mut self, values: Vec<Value>) -> Vec<Value> {
         match values.len() {
@@ -50,14 +53,11 @@ impl Line<'_, '_, '_> {
         }
     }
 
-    fn pack(&mut self, ty: Type, target: &Operand, parts: &[Operand]) -> Decoded {
+    fn pack(&mut self, ty: Type, target: &Operand, source: &Operand, parts: usize) -> Decoded {
         self.flow = Flow::Moves;
-        let part = part_type(ty, parts.len())?;
+        let part = part_type(ty, parts)?;
         let (bits, mask) = (part.bits(), u64::MAX >> (64 - part.bits()));
-        let parts: Vec<Value> = parts
-            .iter()
-            .map(|p| self.value(p, part))
-            .collect::<Decoded<_>>()?;
+        let parts = self.values(source, part, parts)?;
         let rows = self.targets(target, ty, rows_of(ty))?;
         for (&to, parts) in rows.iter().zip(parts.chunks(parts.len() / rows.len())) {
             self.emit_copy(to, parts[parts.len() - 1]);
@@ -70,12 +70,12 @@ impl Line<'_, '_, '_> {
         Ok(())
     }
 
-    fn unpack(&mut self, ty: Type, parts: &[Operand], source: &Operand) -> Decoded {
+    fn unpack(&mut self, ty: Type, target: &Operand, parts: usize, source: &Operand) -> Decoded {
         self.flow = Flow::Picks;
-        let part = part_type(ty, parts.len())?;
+        let part = part_type(ty, parts)?;
         let rows = self.values(source, ty, rows_of(ty))?;
-        for (target, position) in parts.iter().zip((0..).step_by(part.bits() as usize)) {
-            let to = self.target(target, part)?;
+        let positions = (0..).step_by(part.bits() as usize);
+        for (to, position) in self.targets(target, part, parts)?.into_iter().zip(positions) {
             self.emit_cheap(to, [rows[position / 64]], move |[whole]| {
                 whole >> (position % 64)
             });
@@ -84,7 +84,7 @@ impl Line<'_, '_, '_> {
     }
 
     pub fn address_space(&mut self) -> Decoded {
-        let Some(space) = self.state_space()? else {
+        let Some(space) = self.state_space() else {
             return invalid("it needs a state space");
         };
         if self.opcode() == "isspacep" {
@@ -96,7 +96,7 @@ impl Line<'_, '_, '_> {
         }
         let window = memory::window(space);
         let to_space = self.take("to");
-        let ty = self.ty(|ty| ty == Type::U64)?;
+        let ty = self.ty()?;
         match space {
             Space::Global => self.cheap(ty, [ty], |[address]| address),
             _ if to_space => self.cheap(ty, [ty], move |[address]| address.wrapping_sub(window)),
@@ -104,9 +104,8 @@ impl Line<'_, '_, '_> {
         }
     }
 
-    pub fn state_space(&mut self) -> Decoded<Option<Space>> {
-        let addressable = |space: &Space| !matches!(space, Space::Reg | Space::Tex);
-        Ok(self.take_with(|modifier| Space::from_name(modifier).filter(addressable)))
+    pub fn state_space(&mut self) -> Option<Space> {
+        self.take_with(Space::from_name)
     }
 
     pub fn vector_length(&mut self) -> usize {
@@ -120,7 +119,7 @@ pub(super) fn rows_of(ty: Type) -> usize {
 }
 
 fn part_type(whole: Type, parts: usize) -> Decoded<Type> {
-    let fits = |part: &Type| part.bits() as usize * parts == whole.bits() as usize;
+    let fits = |part: &Type| whole.is_untyped() && parts <= 4 && part.bits() as usize * parts == whole.bits() as usize;
     let part = [Type::B8, Type::B16, Type::B32, Type::B64]
         .into_iter()
         .find(fits);

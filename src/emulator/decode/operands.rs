@@ -3,7 +3,7 @@
 use super::function::{Decoder, Symbol};
 use super::instruction::Line;
 use super::uses::Flow;
-use super::{Decoded, invalid, unsupported};
+use super::refusal::{Decoded, invalid, out_of_scope, unsupported};
 use crate::emulator::lanes::{Register, Value};
 use crate::emulator::link::{Reference, literal};
 use crate::emulator::memory;
@@ -97,7 +97,7 @@ impl<'a> Decoder<'a, '_> {
                 Ok(Location::Fixed(placed.storage.address))
             }
             _ if matches!(variable.ty, Type::TexRef | Type::SamplerRef | Type::SurfRef) => {
-                unsupported("textures and surfaces are out of its scope")
+                out_of_scope("textures and surfaces are")
             }
             _ => unsupported(format!("`{name}` is not defined in this module")),
         }
@@ -126,6 +126,9 @@ impl Line<'_, '_, '_> {
             return Ok(None);
         };
         let may_be_wider = matches!(self.opcode(), "ld" | "ldu" | "st" | "cvt") && ty != Type::Pred;
+        if may_be_wider && variable.ty == Type::B128 && ty != Type::B128 {
+            return out_of_scope("a narrower value in a `.b128` register is");
+        }
         if variable.ty.bits() != ty.bits()
             && !(may_be_wider && (ty.bits()..=64).contains(&variable.ty.bits()))
         {
@@ -148,6 +151,7 @@ impl Line<'_, '_, '_> {
 
     /// The `count` rows that an operand gives: a vector, or one value.
     pub fn values(&mut self, operand: &Operand, ty: Type, count: usize) -> Decoded<Vec<Value>> {
+        self.check_kind(operand, ty)?;
         let values = if let Operand::Vector(items) = operand {
             let items = items.iter().map(|item| self.value(item, ty));
             items.collect::<Decoded<_>>()?
@@ -167,6 +171,28 @@ impl Line<'_, '_, '_> {
             vec![self.computed_value(operand, ty)?]
         };
         with_length(values, count)
+    }
+
+    /// Refuses an integer where a float is needed, and the reverse. ptxas lets that pass for the
+    /// arguments of a call, and for a vector unless it is all floats.
+    fn check_kind(&self, operand: &Operand, ty: Type) -> Decoded {
+        let is_integer = |ty: Type| ty.is_signed() || ty.is_unsigned();
+        let declared = |operand: &Operand| {
+            let (register, _) = self.decoder.declared_register(operand.name()?)?;
+            (register.lanes == 1).then_some(register.ty)
+        };
+        let is_float = |operand: &Operand| matches!(declared(operand), Some(Type::F16 | Type::F32 | Type::F64));
+        let given = match operand {
+            Operand::Int(_) if ty.is_float() => "an integer",
+            Operand::F32(_) | Operand::F64(_) if is_integer(ty) => "a float",
+            _ if ty.is_float() && declared(operand).is_some_and(is_integer) => "an integer register",
+            _ if is_integer(ty) && operand.lanes().iter().all(is_float) => "a float register",
+            _ => return Ok(()),
+        };
+        match (self.instruction.operands.iter()).any(|own| std::ptr::eq(own, operand)) {
+            true => invalid(format!("{given} is given, where `.{}` is needed", ty.name())),
+            false => Ok(()),
+        }
     }
 
     pub fn value(&mut self, operand: &Operand, ty: Type) -> Decoded<Value> {
@@ -238,6 +264,7 @@ impl Line<'_, '_, '_> {
 
     /// The `count` rows that an operand receives.
     pub fn targets(&mut self, operand: &Operand, ty: Type, count: usize) -> Decoded<Vec<Register>> {
+        self.check_kind(operand, ty)?;
         let rows = match operand {
             Operand::Vector(items) => {
                 let items = items.iter().map(|item| self.target(item, ty));

@@ -1,7 +1,7 @@
 //! The special registers.
 
 use super::instruction::Line;
-use super::{Decoded, invalid};
+use super::refusal::{Decoded, invalid};
 use crate::emulator::lanes::Register;
 use crate::emulator::memory::{RESERVED_SHARED, RESERVED_SHARED_BYTES, SHARED_WINDOW};
 use crate::emulator::program::{Action, Special};

@@ -2,7 +2,7 @@
 
 use super::compare::{COMPARISONS, accepts};
 use super::instruction::Line;
-use super::{Decoded, invalid, unsupported};
+use super::refusal::{Decoded, invalid};
 use crate::emulator::lanes::{Register, Value};
 use crate::emulator::number::Int;
 use crate::syntax::{Operand, Type};
@@ -73,12 +73,12 @@ impl<'a> Line<'a, '_, '_> {
             "vabsdiff" => Box::new(|a, b| (a - b).abs()),
             "vmin" => Box::new(i128::min),
             "vmax" => Box::new(i128::max),
-            "vavrg" if parts > 1 => Box::new(|a, b| (a + b + i128::from(a + b >= 0)) >> 1),
+            "vavrg" => Box::new(|a, b| (a + b + i128::from(a + b >= 0)) >> 1),
             "vset" => {
                 let accepted = self.require(COMPARISONS)?;
                 Box::new(move |a, b| accepts(accepted, a, b).into())
             }
-            "vshl" | "vshr" if parts == 1 => {
+            "vshl" | "vshr" => {
                 let (count, left) = (self.bit_count()?, name == "vshl");
                 Box::new(move |a, b| {
                     if left {
@@ -88,10 +88,9 @@ impl<'a> Line<'a, '_, '_> {
                     }
                 })
             }
-            "vmad" if parts == 1 => return self.video_multiply_add(),
-            _ => return unsupported("it does not know this instruction"),
+            _ => return self.video_multiply_add(),
         };
-        let mut is_signed = || self.integer_type().map(Type::is_signed);
+        let mut is_signed = || self.ty().map(Type::is_signed);
         let signed = [name != "vset" && is_signed()?, is_signed()?, is_signed()?];
         match parts {
             1 => self.video_on_one_part(operation, signed),
@@ -99,16 +98,16 @@ impl<'a> Line<'a, '_, '_> {
         }
     }
 
-    fn video_operands(&mut self) -> Decoded<(Register, [Value; 3], Selectors<'a>)> {
+    fn video_operands(&mut self, needs_c: bool) -> Decoded<(Register, [Value; 3], Selectors<'a>)> {
         let (d, a, b, c) = match &self.instruction.operands[..] {
-            [d, a, b] => (d, a, b, &Operand::Int(0)),
+            [d, a, b] if !needs_c && without_selector(d).1.is_empty() => (d, a, b, &Operand::Int(0)),
             [d, a, b, c] => (d, a, b, c),
-            _ => return invalid("it takes 3 or 4 operands"),
+            _ => return invalid("it has the wrong number of operands"),
         };
         let [d, a, b] = [d, a, b].map(without_selector);
-        let mut value = |operand: &Operand| self.value(operand, Type::B32);
+        let mut value = |operand: &Operand| self.value(operand, Type::U32);
         let from = [value(&a.0)?, value(&b.0)?, value(&without_selector(c).0)?];
-        Ok((self.target(&d.0, Type::B32)?, from, [d.1, a.1, b.1]))
+        Ok((self.target(&d.0, Type::U32)?, from, [d.1, a.1, b.1]))
     }
 
     fn video_on_one_part(&mut self, operation: Operation, signed: [bool; 3]) -> Decoded {
@@ -119,7 +118,7 @@ impl<'a> Line<'a, '_, '_> {
             ("max", i128::max),
         ];
         let (second, saturates) = (self.choose(&seconds), self.take("sat"));
-        let (to, from, selectors) = self.video_operands()?;
+        let (to, from, selectors) = self.video_operands(second.is_some())?;
         let field = |index: usize| Field::new(selectors[index], signed[index]);
         let (result, left, right) = (field(0)?, field(1)?, field(2)?);
         let whole = Int::new(32, signed[0]);
@@ -143,7 +142,7 @@ impl<'a> Line<'a, '_, '_> {
         parts: u32,
     ) -> Decoded {
         let (saturates, accumulates) = (self.take("sat"), self.take("add"));
-        let (to, from, selectors) = self.video_operands()?;
+        let (to, from, selectors) = self.video_operands(true)?;
         let bits = 32 / parts;
         // The parts of `a` and then of `b` are numbered together.
         let fields = |index: usize, first: u32| {
@@ -193,7 +192,7 @@ impl<'a> Line<'a, '_, '_> {
     }
 
     fn video_multiply_add(&mut self) -> Decoded {
-        let mut is_signed = || self.integer_type().map(Type::is_signed);
+        let mut is_signed = || self.ty().map(Type::is_signed);
         let signed = [is_signed()?, is_signed()?, is_signed()?];
         let (plus_one, saturates) = (i128::from(self.take("po")), self.take("sat"));
         let scale = self.choose(&[("shr7", 7), ("shr15", 15)]).unwrap_or(0);
@@ -205,7 +204,7 @@ impl<'a> Line<'a, '_, '_> {
                 _ => 1,
             });
         let (product_sign, addend_sign) = (signs[1] * signs[2], signs[3]);
-        let (to, from, selectors) = self.video_operands()?;
+        let (to, from, selectors) = self.video_operands(true)?;
         let (left, right) = (
             Field::new(selectors[1], signed[1])?,
             Field::new(selectors[2], signed[2])?,

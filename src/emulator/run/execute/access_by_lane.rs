@@ -2,7 +2,7 @@
 
 use std::sync::MutexGuard;
 
-use crate::emulator::lanes::{Mask, first_lane, lanes};
+use crate::emulator::lanes::{Mask, Value, first_lane, lanes};
 use crate::emulator::memory;
 use crate::emulator::program::{Access, Atomic, Load, Order, Scope, Store};
 use crate::emulator::races::Kind;
@@ -27,6 +27,15 @@ impl<'a> Step<'_, 'a> {
         self.count_lanes();
         let _exclusive = self.exclude_others(access);
         self.worker.polling.polled |= kind == Kind::StrongRead;
+        if access.sinks != 0 {
+            return self.around_sinks(access, kind, |step, access, lane, index, address| {
+                let to = vec![load.to[index]];
+                let element = Load { access: *access, to };
+                let spot = step.checked_read(&element, kind, 1 << lane, address)?;
+                step.row(load.to[index].0).0[lane] = step.read(access, lane, spot, 0);
+                Ok(())
+            });
+        }
         for lane in lanes(self.mask) {
             let spot = self.checked_read(load, kind, 1 << lane, addresses.0[lane])?;
             for (index, &(to, _)) in load.to.iter().enumerate() {
@@ -60,14 +69,49 @@ impl<'a> Step<'_, 'a> {
         let addresses = self.addresses(access);
         self.count_lanes();
         let _exclusive = self.exclude_others(access);
+        if access.sinks != 0 {
+            return self.around_sinks(access, kind, |step, access, lane, index, address| {
+                step.checked_write(access, &store.from[index..=index], lane, address)
+            });
+        }
         for lane in lanes(self.mask) {
-            let spot = self.locate(access, kind, lane, addresses.0[lane])?;
-            let mut changed = false;
-            for (index, &from) in store.from.iter().enumerate() {
-                changed |= self.write(access, lane, spot, index, self.get(from).0[lane]);
+            self.checked_write(access, &store.from, lane, addresses.0[lane])?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn checked_write(&mut self, access: &Access, from: &[Value], lane: usize, address: u64) -> Result<()> {
+        let kind = Kind::of(access.order, true);
+        let spot = self.locate(access, kind, lane, address)?;
+        let mut changed = false;
+        for (index, &from) in from.iter().enumerate() {
+            changed |= self.write(access, lane, spot, index, self.get(from).0[lane]);
+        }
+        match self.touch(access, kind, lane, spot) {
+            Some(touch) => self.check_race(&touch, false, !changed),
+            None => Ok(()),
+        }
+    }
+
+    /// Visits each element that is not a sink as an access of its own, with its lane, its index and
+    /// its address. The vector as a whole only has to be aligned.
+    #[cold]
+    fn around_sinks(
+        &mut self,
+        whole: &Access,
+        kind: Kind,
+        visit: impl Fn(&mut Self, &Access, usize, usize, u64) -> Result<()>,
+    ) -> Result<()> {
+        let (addresses, bytes) = (self.addresses(whole), whole.element_bytes);
+        let element = Access { bytes, ..*whole };
+        for lane in lanes(self.mask) {
+            let start = addresses.0[lane];
+            if !start.is_multiple_of(whole.bytes) {
+                self.locate(whole, kind, lane, start)?;
             }
-            if let Some(touch) = self.touch(access, kind, lane, spot) {
-                self.check_race(&touch, false, !changed)?;
+            for index in (0..whole.bytes / bytes).filter(|index| whole.sinks >> index & 1 == 0) {
+                visit(self, &element, lane, index as usize, start + index * bytes)?;
             }
         }
         Ok(())

@@ -101,6 +101,7 @@ impl Step<'_, '_> {
             space: None,
             window: 0,
             is_in_variable: false,
+            sinks: 0,
             base: Base::Absolute,
             offset: address,
             element: Int::new(bytes as u32 * 8, false),
