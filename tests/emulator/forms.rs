@@ -83,7 +83,9 @@ fn candidates() -> BTreeSet<String> {
         }
         for mnemonic in &mnemonics {
             let lists = operands.split(';').map(str::trim);
-            all.extend(lists.map(|list| format!("{mnemonic} {};\n", with_registers(mnemonic, list))));
+            all.extend(
+                lists.map(|list| format!("{mnemonic} {};\n", with_registers(mnemonic, list))),
+            );
         }
     }
     all
@@ -109,11 +111,16 @@ fn what_ptxas_rejects_is_refused_and_what_it_accepts_loads_or_is_out_of_scope() 
     let candidates = candidates();
     let lines: Vec<&str> = candidates.iter().map(String::as_str).collect();
     let mut rejected = rejections(&lines, TARGETS[0]);
-    let for_its_target = rejected.iter().filter(|(_, cause)| cause.contains("target"));
+    let for_its_target = rejected
+        .iter()
+        .filter(|(_, cause)| cause.contains("target"));
     let for_its_target: Vec<&str> = for_its_target.map(|(line, _)| *line).collect();
     for target in &TARGETS[1..] {
         let again = rejections(&for_its_target, *target);
-        for line in for_its_target.iter().filter(|line| !again.contains_key(*line)) {
+        for line in for_its_target
+            .iter()
+            .filter(|line| !again.contains_key(*line))
+        {
             rejected.remove(line);
         }
     }
@@ -123,7 +130,10 @@ fn what_ptxas_rejects_is_refused_and_what_it_accepts_loads_or_is_out_of_scope() 
     for line in lines {
         let source = Source::new("form.ptx", module(TARGETS[0].0, line)).unwrap();
         let refusal = emulator.load_module(&source).unwrap().entry("k").err();
-        let text = refusal.as_ref().map(ToString::to_string).unwrap_or_default();
+        let text = refusal
+            .as_ref()
+            .map(ToString::to_string)
+            .unwrap_or_default();
         let verdict = text.lines().next().unwrap_or("loads");
         let agrees = match (&refusal, rejected.get(line)) {
             (None, cause) => cause.is_none(),
@@ -140,19 +150,35 @@ fn what_ptxas_rejects_is_refused_and_what_it_accepts_loads_or_is_out_of_scope() 
         }
     }
     assert!(disagreements.is_empty(), "{}", disagreements.join("\n"));
-    println!("{} forms: {} rejected, {loaded} loaded", candidates.len(), rejected.len());
+    println!(
+        "{} forms: {} rejected, {loaded} loaded",
+        candidates.len(),
+        rejected.len()
+    );
     assert!(loaded > 3_000 && rejected.len() > 20_000);
 }
 
 #[test]
 fn a_refusal_says_what_to_add_or_drop() {
     for (code, cause) in [
-        ("max.NaN.f64 %rd0, %rd0, 1.0", "PTX does not allow `.NaN` in this form"),
-        ("add.sat.f64 %rd0, %rd0, 1.0", "PTX does not allow `.sat` in this form"),
-        ("fma.f64 %rd0, %rd0, %rd0, %rd0", "PTX needs `.rn` or `.rz` or `.rm` or `.rp` here"),
+        (
+            "max.NaN.f64 %rd0, %rd0, 1.0",
+            "PTX does not allow `.NaN` in this form",
+        ),
+        (
+            "add.sat.f64 %rd0, %rd0, 1.0",
+            "PTX does not allow `.sat` in this form",
+        ),
+        (
+            "fma.f64 %rd0, %rd0, %rd0, %rd0",
+            "PTX needs `.rn` or `.rz` or `.rm` or `.rp` here",
+        ),
         ("mul.u32 %r0, %r0, 3", "PTX needs `.lo` or `.hi` here"),
         ("and.u32 %r0, %r0, 3", "PTX has no such form"),
-        ("add.f32 %r0, %r0, 1", "an integer is given, where `.f32` is needed"),
+        (
+            "add.f32 %r0, %r0, 1",
+            "an integer is given, where `.f32` is needed",
+        ),
     ] {
         let mnemonic = code.split(' ').next().unwrap();
         let message = format!("`{mnemonic}` cannot run: {cause}");
@@ -204,7 +230,10 @@ fn a_sink_in_a_wide_access_leaves_its_memory_alone() {
         @!%p0 st.v8.b32 [%out], {_, _, _, _, 5, _, _, _};
         @!%p0 ld.v8.b32 {_, %r1, _, _, %r2, _, _, _}, [%out];
         @!%p0 st.v2.b32 [%out+32], {%r2, %r1};";
-    assert_eq!(Test::new(code).run(1, 2)[..10], [7, 0, 7, 7, 5, 0, 7, 7, 5, 0]);
+    assert_eq!(
+        Test::new(code).run(1, 2)[..10],
+        [7, 0, 7, 7, 5, 0, 7, 7, 5, 0]
+    );
 
     let tail = ".global .align 32 .b64 tail[3];";
     let code = "st.v4.b64 [tail], {%rd0, %rd0, %rd0, _}; st.u32 [%to], 1;";

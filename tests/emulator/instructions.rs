@@ -109,6 +109,8 @@ fn each_gives_the_result_that_the_isa_specifies() {
 fn each_is_valid_ptx() {
     let code: String = cases().map(|(_, code, _)| code).collect();
     // Only this target has all of them.
-    let ptx = Test::new(&code).ptx.replace("8.8\n.target sm_100", "9.4\n.target sm_107a");
+    let ptx = Test::new(&code)
+        .ptx
+        .replace("8.8\n.target sm_100", "9.4\n.target sm_107a");
     assemble_with("PTXAS", &ptx, &["-arch=sm_107a", "-O0"]);
 }

@@ -1,7 +1,7 @@
 //! Logic, shifts and bit fields.
 
-use super::refusal::{Decoded, invalid};
 use super::instruction::Line;
+use super::refusal::{Decoded, invalid};
 use super::uses::Flow;
 use crate::emulator::number::Int;
 use crate::syntax::Type::{self, B32, U32};

@@ -74,4 +74,3 @@ impl<'a> Builder<'a> {
         Ok(start)
     }
 }
-

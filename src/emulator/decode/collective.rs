@@ -80,7 +80,11 @@ impl Line<'_, '_, '_> {
     fn reduce_floats(&mut self) -> Decoded {
         let (reduction, ty) = (self.require(REDUCTIONS)?, self.ty()?);
         let (format, int) = (Format::F32, Int::of(Type::U32));
-        let kept = if self.take("abs") { int.mask >> 1 } else { int.mask };
+        let kept = if self.take("abs") {
+            int.mask >> 1
+        } else {
+            int.mask
+        };
         let nan_is_greatest = self.take("NaN") == (reduction == Reduction::Max);
         let (to, [value, members]) = self.signature(ty, [ty, Type::U32])?;
         let key = self.derive([value], move |[value]| match value & kept {
@@ -96,8 +100,16 @@ impl Line<'_, '_, '_> {
             results: [Some(reduced), None],
         })));
         self.emit_costly(to, [reduced.into()], move |[key]| {
-            let value = if key & format.sign() == 0 { !key } else { key ^ format.sign() };
-            if format.is_nan(value) { format.nan() } else { value }
+            let value = if key & format.sign() == 0 {
+                !key
+            } else {
+                key ^ format.sign()
+            };
+            if format.is_nan(value) {
+                format.nan()
+            } else {
+                value
+            }
         });
         Ok(())
     }

@@ -5,8 +5,8 @@ use rustc_apfloat::ieee::{Float8E4M3FN, Float8E5M2};
 
 use super::float::ROUNDINGS;
 use super::instruction::Line;
-use super::uses::Flow;
 use super::refusal::Decoded;
+use super::uses::Flow;
 use crate::emulator::number::{Format, Int, NEAREST, Treatment, narrow, widen};
 use crate::syntax::Type;
 
@@ -137,12 +137,17 @@ impl Line<'_, '_, '_> {
                 true => round_stochastically(result.format, value, random),
                 false => result.format.narrow(to_integral(value), round),
             };
-            result.result(finite_if(stays_finite, result.format, rounded), &[value.to_bits()])
+            result.result(
+                finite_if(stays_finite, result.format, rounded),
+                &[value.to_bits()],
+            )
         };
         match to {
-            _ if is_stochastic => self.costly(to, [from, from, Type::B32], move |[a, b, random]| {
-                convert(a, random >> 16) << 16 | convert(b, random)
-            }),
+            _ if is_stochastic => {
+                self.costly(to, [from, from, Type::B32], move |[a, b, random]| {
+                    convert(a, random >> 16) << 16 | convert(b, random)
+                })
+            }
             Type::F16x2 | Type::Bf16x2 => self.costly(to, [from; 2], move |[a, b]| {
                 convert(a, 0) << 16 | convert(b, 0)
             }),
@@ -158,7 +163,8 @@ impl Line<'_, '_, '_> {
         let other = self.ty()?;
         let (format, packed) = Format::of(other).unwrap_or((Format::F32, false));
         let mut modifiers = self.instruction.modifiers.iter();
-        if modifiers.rfind(|modifier| modifier.ends_with("x2") || *modifier == "f32")
+        if modifiers
+            .rfind(|modifier| modifier.ends_with("x2") || *modifier == "f32")
             .is_some_and(|source| source != other.name())
         {
             let up = move |a: u64| {
@@ -169,10 +175,7 @@ impl Line<'_, '_, '_> {
         }
         let down = move |a: u64| match format.widen(a) {
             value if value.is_nan() => 0x7f,
-            value => (bytes.narrow)(
-                rectified(value).clamp(-bytes.largest, bytes.largest),
-                round,
-            ),
+            value => (bytes.narrow)(rectified(value).clamp(-bytes.largest, bytes.largest), round),
         };
         match packed {
             true => self.costly(Type::B16, [other], move |[a]| down(a >> 16) << 8 | down(a)),
@@ -241,7 +244,11 @@ fn finite_if(stays_finite: bool, format: Format, value: u64) -> u64 {
 
 /// `.rs`: away from zero if adding the random bits to the bits that are cut off gives a carry.
 fn round_stochastically(format: Format, value: f64, random: u64) -> u64 {
-    let span: u64 = if format == Format::F16 { 1 << 13 } else { 1 << 16 };
+    let span: u64 = if format == Format::F16 {
+        1 << 13
+    } else {
+        1 << 16
+    };
     let cut = format.narrow(value, Round::TowardZero);
     let ulp = format.widen(cut | 1) - format.widen(cut & !1);
     // This is NaN for an infinity or a NaN, which so stay as they are.

@@ -51,7 +51,10 @@ impl Table {
 
     fn add(&mut self, row: &'static str, reason: &'static str) {
         let word = |text: &'static str| {
-            let slots = text.trim_start_matches('{').trim_end_matches('}').split('.');
+            let slots = text
+                .trim_start_matches('{')
+                .trim_end_matches('}')
+                .split('.');
             Word {
                 in_order: slots.map(|slot| slot.split('|').collect()).collect(),
                 is_optional: text.starts_with('{'),
@@ -59,11 +62,17 @@ impl Table {
         };
         let words = row.split_ascii_whitespace().filter(|&text| text != "...");
         let mut words: Vec<Word> = words.map(word).collect();
-        self.modifiers.extend(words.iter().flat_map(|word| &word.in_order).flatten());
+        self.modifiers
+            .extend(words.iter().flat_map(|word| &word.in_order).flatten());
         let mut parts = words.remove(0).in_order;
         let opcodes = parts.remove(0);
         let takes_any = row.contains("...");
-        let form = Arc::new(Form { parts, words, takes_any, reason });
+        let form = Arc::new(Form {
+            parts,
+            words,
+            takes_any,
+            reason,
+        });
         for opcode in opcodes {
             self.forms.entry(opcode).or_default().push(form.clone());
         }
@@ -104,7 +113,11 @@ impl Form {
                 None => return None,
             }
         }
-        let required = self.words.iter().zip(written).filter(|(word, _)| !word.is_optional);
+        let required = self
+            .words
+            .iter()
+            .zip(written)
+            .filter(|(word, _)| !word.is_optional);
         lacking.extend(required.flat_map(|(word, count)| &word.in_order[count..]));
         Some(lacking)
     }

@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::uses::Uses;
 use super::builder::Builder;
 use super::refusal::Refusal;
+use super::uses::Uses;
 use super::{flow, prune};
 use crate::emulator::lanes::Register;
 use crate::emulator::link::Reference;

@@ -1,8 +1,8 @@
 //! One instruction: its guard, its modifiers, and which family decodes it.
 
 use super::function::Decoder;
-use super::uses::Flow;
 use super::refusal::{Decoded, Refusal, invalid, out_of_scope};
+use super::uses::Flow;
 use crate::emulator::lanes::{self, Register, Scalar, Value};
 use crate::emulator::program::{Action, Dependence, Guard, Rule};
 use crate::error::ErrorKind;

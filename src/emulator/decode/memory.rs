@@ -3,8 +3,8 @@
 use super::instruction::Line;
 use super::moves::rows_of;
 use super::operands::Location;
-use super::uses::Flow;
 use super::refusal::{Decoded, invalid};
+use super::uses::Flow;
 use crate::emulator::memory;
 use crate::emulator::number::{Format, Int, NEAREST, Operation, Treatment, on_halves};
 use crate::emulator::program::{
@@ -145,8 +145,18 @@ impl<'a> Line<'a, '_, '_> {
         };
         let from = match source {
             Operand::Vector(items) if access.sinks != 0 => {
-                let or_zero = |item: &Operand| if is_sink(item) { Operand::Int(0) } else { item.clone() };
-                self.values(&Operand::Vector(items.iter().map(or_zero).collect()), ty, count)?
+                let or_zero = |item: &Operand| {
+                    if is_sink(item) {
+                        Operand::Int(0)
+                    } else {
+                        item.clone()
+                    }
+                };
+                self.values(
+                    &Operand::Vector(items.iter().map(or_zero).collect()),
+                    ty,
+                    count,
+                )?
             }
             _ => self.values(source, ty, count)?,
         };

@@ -54,4 +54,3 @@ pub(super) fn decode(linked: &Linked, entry: usize) -> Result<Program> {
     }
     Ok(builder.program)
 }
-

@@ -1,8 +1,8 @@
 //! `mov`, and conversions between address spaces.
 
 use super::instruction::Line;
-use super::uses::Flow;
 use super::refusal::{Decoded, invalid};
+use super::uses::Flow;
 use crate::emulator::lanes::Value;
 use crate::emulator::memory::{self, WINDOW_BYTES};
 use crate::syntax::{Operand, Space, Type};
@@ -75,7 +75,11 @@ impl Line<'_, '_, '_> {
         let part = part_type(ty, parts)?;
         let rows = self.values(source, ty, rows_of(ty))?;
         let positions = (0..).step_by(part.bits() as usize);
-        for (to, position) in self.targets(target, part, parts)?.into_iter().zip(positions) {
+        for (to, position) in self
+            .targets(target, part, parts)?
+            .into_iter()
+            .zip(positions)
+        {
             self.emit_cheap(to, [rows[position / 64]], move |[whole]| {
                 whole >> (position % 64)
             });
@@ -119,7 +123,9 @@ pub(super) fn rows_of(ty: Type) -> usize {
 }
 
 fn part_type(whole: Type, parts: usize) -> Decoded<Type> {
-    let fits = |part: &Type| whole.is_untyped() && parts <= 4 && part.bits() as usize * parts == whole.bits() as usize;
+    let fits = |part: &Type| {
+        whole.is_untyped() && parts <= 4 && part.bits() as usize * parts == whole.bits() as usize
+    };
     let part = [Type::B8, Type::B16, Type::B32, Type::B64]
         .into_iter()
         .find(fits);

@@ -2,8 +2,8 @@
 
 use super::function::{Decoder, Symbol};
 use super::instruction::Line;
-use super::uses::Flow;
 use super::refusal::{Decoded, invalid, out_of_scope, unsupported};
+use super::uses::Flow;
 use crate::emulator::lanes::{Register, Value};
 use crate::emulator::link::{Reference, literal};
 use crate::emulator::memory;
@@ -181,16 +181,23 @@ impl Line<'_, '_, '_> {
             let (register, _) = self.decoder.declared_register(operand.name()?)?;
             (register.lanes == 1).then_some(register.ty)
         };
-        let is_float = |operand: &Operand| matches!(declared(operand), Some(Type::F16 | Type::F32 | Type::F64));
+        let is_float = |operand: &Operand| {
+            matches!(declared(operand), Some(Type::F16 | Type::F32 | Type::F64))
+        };
         let given = match operand {
             Operand::Int(_) if ty.is_float() => "an integer",
             Operand::F32(_) | Operand::F64(_) if is_integer(ty) => "a float",
-            _ if ty.is_float() && declared(operand).is_some_and(is_integer) => "an integer register",
+            _ if ty.is_float() && declared(operand).is_some_and(is_integer) => {
+                "an integer register"
+            }
             _ if is_integer(ty) && operand.lanes().iter().all(is_float) => "a float register",
             _ => return Ok(()),
         };
         match (self.instruction.operands.iter()).any(|own| std::ptr::eq(own, operand)) {
-            true => invalid(format!("{given} is given, where `.{}` is needed", ty.name())),
+            true => invalid(format!(
+                "{given} is given, where `.{}` is needed",
+                ty.name()
+            )),
             false => Ok(()),
         }
     }

@@ -16,7 +16,7 @@ pub(super) fn needed(ops: &[Op], returns: &[Slot], registers: u32) -> Vec<bool> 
             }
             _ => {
                 is_needed[index] = true;
-                add_operands(op, &mut pending);
+                op.add_operands(&mut pending);
             }
         }
     }
@@ -26,48 +26,8 @@ pub(super) fn needed(ops: &[Op], returns: &[Slot], registers: u32) -> Vec<bool> 
         };
         for index in std::mem::take(&mut writers[register.0 as usize]) {
             is_needed[index] = true;
-            add_operands(&ops[index], &mut pending);
+            ops[index].add_operands(&mut pending);
         }
     }
     is_needed
-}
-
-fn add_operands(op: &Op, values: &mut Vec<Value>) {
-    values.extend(op.guard.map(|guard| guard.predicate));
-    match &op.action {
-        Action::Compute(_, dependence) | Action::ComputeEach(_, dependence) => {
-            values.extend(&dependence.from)
-        }
-        Action::Load(load) => values.extend(load.access.pointer()),
-        Action::Store(store) => {
-            values.extend(store.from.iter().copied().chain(store.access.pointer()))
-        }
-        Action::Atomic(atomic) => {
-            values.extend(atomic.operands.iter().chain(&atomic.expected));
-            values.extend(atomic.access.pointer());
-        }
-        Action::Allocate(_, value, _) | Action::RestoreStack(value) => values.push(*value),
-        Action::Switch(index, _) => values.push((*index).into()),
-        Action::Call(call) => values.extend(
-            call.arguments
-                .iter()
-                .flat_map(Slot::values)
-                .chain([&call.callee]),
-        ),
-        Action::Collective(collective) => {
-            values.extend(collective.operands.iter().chain(&collective.members))
-        }
-        Action::Barrier(barrier) => {
-            values.extend(barrier.threads.iter().chain([&barrier.number]));
-            values.extend(barrier.reduction.map(|(.., vote)| vote));
-        }
-        Action::Special(..)
-        | Action::Fence(_)
-        | Action::Branch(_)
-        | Action::Return
-        | Action::Exit
-        | Action::Trap
-        | Action::Unsupported(_)
-        | Action::Refused => {}
-    }
 }

@@ -100,7 +100,9 @@ impl<'a> Line<'a, '_, '_> {
 
     fn video_operands(&mut self, needs_c: bool) -> Decoded<(Register, [Value; 3], Selectors<'a>)> {
         let (d, a, b, c) = match &self.instruction.operands[..] {
-            [d, a, b] if !needs_c && without_selector(d).1.is_empty() => (d, a, b, &Operand::Int(0)),
+            [d, a, b] if !needs_c && without_selector(d).1.is_empty() => {
+                (d, a, b, &Operand::Int(0))
+            }
             [d, a, b, c] => (d, a, b, c),
             _ => return invalid("it has the wrong number of operands"),
         };

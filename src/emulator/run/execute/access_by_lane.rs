@@ -30,7 +30,10 @@ impl<'a> Step<'_, 'a> {
         if access.sinks != 0 {
             return self.around_sinks(access, kind, |step, access, lane, index, address| {
                 let to = vec![load.to[index]];
-                let element = Load { access: *access, to };
+                let element = Load {
+                    access: *access,
+                    to,
+                };
                 let spot = step.checked_read(&element, kind, 1 << lane, address)?;
                 step.row(load.to[index].0).0[lane] = step.read(access, lane, spot, 0);
                 Ok(())
@@ -81,7 +84,13 @@ impl<'a> Step<'_, 'a> {
     }
 
     #[inline(always)]
-    fn checked_write(&mut self, access: &Access, from: &[Value], lane: usize, address: u64) -> Result<()> {
+    fn checked_write(
+        &mut self,
+        access: &Access,
+        from: &[Value],
+        lane: usize,
+        address: u64,
+    ) -> Result<()> {
         let kind = Kind::of(access.order, true);
         let spot = self.locate(access, kind, lane, address)?;
         let mut changed = false;

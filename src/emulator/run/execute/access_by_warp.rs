@@ -24,7 +24,9 @@ impl Step<'_, '_> {
     #[inline(always)]
     fn pattern(&self, access: &Access) -> Pattern {
         let (bases, bits) = match access.base {
-            _ if matches!(access.order, Order::Strong { .. }) || access.sinks != 0 => return Pattern::Other,
+            _ if matches!(access.order, Order::Strong { .. }) || access.sinks != 0 => {
+                return Pattern::Other;
+            }
             Base::Absolute => return Pattern::Same(access.generic(0)),
             Base::Frame => return Pattern::Same(access.generic(self.warp.frames[self.frame].base)),
             Base::Register(base, bits) => (&self.get(base).0, bits),
