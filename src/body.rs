@@ -61,6 +61,7 @@ impl<S: Size, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {
             size: Layout::of::<S>(),
             parameters: A::describe(),
             elementwise: ELEMENTWISE,
+            from_options: false,
         };
         let program = Program::new(sources, function, signature)?;
         Ok(Self {

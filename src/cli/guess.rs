@@ -40,6 +40,7 @@ impl Types {
             size: self.size,
             parameters: self.kinds.iter().map(Kind::parameter).collect(),
             elementwise,
+            from_options: true,
         }
     }
 }

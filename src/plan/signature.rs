@@ -14,7 +14,6 @@ pub(crate) enum Class {
     /// The upper half of an `f32`.
     Bfloat,
     /// A real and an imaginary part, each a [`Class::Float`].
-    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     Complex,
     /// A struct or an array: only its bytes are known.
     Opaque,
@@ -34,26 +33,29 @@ impl Layout {
         macro_rules! among {
             ($($number:ty)*) => { [$(TypeId::of::<$number>()),*].contains(&TypeId::of::<T>()) };
         }
-        // The `half` crate's types go by name, so that every version of it works and none is a
-        // dependency. A name that is not recognised only costs the warnings about that type.
-        let name = type_name::<T>();
-        let in_half = name.strip_prefix("half::").filter(|_| size_of::<T>() == 2);
-        let from_half = in_half.and_then(|path| path.rsplit("::").next());
+        // The types of the `half` and `num-complex` crates go by name, so that every version of them
+        // works and none is a dependency. One that is not recognised is passed as a struct.
+        let path = type_name::<T>();
+        let name_in = |library| path.strip_prefix(library)?.rsplit("::").next();
+        let foreign = name_in("half::").or(name_in("num_complex::"));
+        let foreign = foreign.and_then(|name| match (name, size_of::<T>()) {
+            ("f16", 2) => Some((name, Class::Half)),
+            ("bf16", 2) => Some((name, Class::Bfloat)),
+            ("Complex<f32>", 8) | ("Complex<f64>", 16) => Some((name, Class::Complex)),
+            _ => None,
+        });
         let class = if among!(u8 u16 u32 u64 usize) {
             Class::Unsigned
         } else if among!(i8 i16 i32 i64 isize) {
             Class::Signed
         } else if among!(f32 f64) {
             Class::Float
-        } else if from_half == Some("f16") {
-            Class::Half
-        } else if from_half == Some("bf16") {
-            Class::Bfloat
         } else {
             Class::Opaque
         };
+        let (name, class) = foreign.unwrap_or((path, class));
         Self {
-            name: from_half.unwrap_or(name),
+            name,
             class,
             bytes: size_of::<T>(),
             align: align_of::<T>(),
@@ -113,9 +115,27 @@ pub(crate) struct Signature {
     pub parameters: Vec<Parameter>,
     /// The function is for `map`: it takes elements in place of a position and pointers.
     pub elementwise: bool,
+    /// It came from the command line, so messages speak of options and not of Rust types.
+    pub from_options: bool,
 }
 
 impl Signature {
+    /// The parameter with this index, as the user wrote it.
+    pub fn spell(&self, index: usize) -> String {
+        let Parameter { role, layout } = self.parameters[index];
+        match (self.from_options, role) {
+            (false, _) | (_, Role::Value) => self.parameters[index].to_string(),
+            (_, Role::In) => format!("in:{}", layout.name),
+            (_, Role::Mut) => format!("mut:{}", layout.name),
+            (_, Role::Out) => format!("out:{}", layout.name),
+        }
+    }
+
+    /// Names the parameter with this index in a message: `argument 2 (In<f32>)`.
+    pub fn describe(&self, index: usize) -> String {
+        format!("argument {} ({})", index + 1, self.spell(index))
+    }
+
     /// The width that the loop counts in.
     pub fn index_bits(&self) -> u32 {
         if self.size.bytes <= 4 { 32 } else { 64 }

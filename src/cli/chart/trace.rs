@@ -109,6 +109,7 @@ fn program(is_map: bool) -> Result<Program> {
         size: position,
         parameters: parameters[usize::from(!is_map)..].to_vec(),
         elementwise: is_map,
+        from_options: true,
     };
     let text = probe(if is_map { "(.reg .b32 ignored)" } else { "" });
     Program::new(&[Source::new("<chart>", text)?], "probe", signature)
