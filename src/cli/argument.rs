@@ -9,7 +9,7 @@ use crate::plan::{Class, Layout, Parameter, Role};
 
 pub(super) const HELP: &str = "\
 Each ARG is one of the function's parameters, in order, after the position:
-  f32=2.5                  a scalar, of any Rust number type
+  f32=2.5                  a scalar: a Rust number type, f16, bf16, bool, complex64 or complex128
   struct:f32,u8=2.5,7      a #[repr(C)] struct, by value
   in:f32=1,2,3             a read-only buffer
   mut:u32=zeros:100        a writable buffer; also iota:100, @FILE.npy, or a list
@@ -39,6 +39,8 @@ pub(super) enum Contents<'a> {
     Iota(u64),
     Listed(Vec<u8>),
     File(&'a Path),
+    /// Zeros, as many as the results of `map` need.
+    Results,
 }
 
 impl FromStr for Argument {
@@ -131,14 +133,16 @@ impl Argument {
         Ok(bytes)
     }
 
-    /// What a buffer of these elements starts with. An `out` buffer with no values reaches to `end`.
-    pub fn contents(&self, element: Number, end: Option<u64>) -> Result<Contents<'_>, String> {
+    /// What a buffer of these elements starts with.
+    pub fn contents(&self, element: Number) -> Result<Contents<'_>, String> {
         let kind = &self.kind;
         let Some(values) = &self.values else {
-            let implied = end.filter(|_| matches!(kind, Kind::Buffer(Role::Out, _)));
-            return implied.map(Contents::Zeros).ok_or_else(|| {
-                format!("it needs values, as in {kind}=1,2,3 or =zeros:N, =iota:N or =@FILE.npy")
-            });
+            return match kind {
+                Kind::Buffer(Role::Out, _) => Ok(Contents::Results),
+                _ => Err(format!(
+                    "it needs values, as in {kind}=1,2,3 or =zeros:N, =iota:N or =@FILE.npy"
+                )),
+            };
         };
         let count = |text: &str| {
             let parsed = text.parse();

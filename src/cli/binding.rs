@@ -11,7 +11,7 @@ use super::guess::{Types, guess};
 use super::number::Number;
 use super::{Outcome, tell, usage};
 use crate::bind::{Bound, Program};
-use crate::plan::{Class, Layout, Primitive, Promises, Settings};
+use crate::plan::{Layout, Primitive, Promises, Settings};
 use crate::syntax::{Target, Version};
 use crate::{Result, Source};
 
@@ -214,8 +214,9 @@ impl Extents {
 }
 
 fn size(name: &str) -> Result<Layout, String> {
-    let layout = name.parse().ok().map(Number::layout);
-    let integer = layout.filter(|layout| matches!(layout.class, Class::Signed | Class::Unsigned));
+    let number: Option<Number> = name.parse().ok();
+    let integer = number.filter(|number| number.is_integer() && number.bytes <= 8);
+    let integer = integer.map(Number::layout);
     integer.ok_or("a position is u8, u16, u32, u64, usize, i8, i16, i32, i64 or isize".to_owned())
 }
 

@@ -35,6 +35,7 @@ pub(super) fn find(source: &Source, name: &str, arguments: &[Argument]) -> Resul
             .filter(|function| function.is_entry)
             .collect::<Vec<_>>()
         {
+            _ if source.text().is_empty() => format!("{file} is empty"),
             all if all.is_empty() => format!("{file} has no `.entry` at all, so none is {name:?}"),
             all => format!(
                 "there is no `.entry` {name:?} in {file}; there are:{}",

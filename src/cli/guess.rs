@@ -109,9 +109,17 @@ pub(super) fn guess(
 /// `kinds` ends with the result. Nothing tells a scalar from an element, so the last parameters are
 /// taken for elements.
 fn for_map(size: Layout, mut kinds: Vec<Kind>) -> Types {
+    let result = kinds.last().filter(|kind| matches!(kind, Kind::Struct(_)));
+    let struct_result = result.map(|kind| kind.parameter().layout.bytes);
     let roles = [Role::Out].into_iter().chain([Role::In; MAP_INPUTS]);
     for (kind, role) in kinds.iter_mut().rev().zip(roles) {
-        if let Kind::Scalar(element) = *kind {
+        let bytes = kind.parameter().layout.bytes;
+        let element = match *kind {
+            Kind::Scalar(element) => Some(element),
+            // A struct is an element if it is like the result, as `__half` and `double2` are.
+            _ => Number::of(Class::Unsigned, bytes).filter(|_| Some(bytes) == struct_result),
+        };
+        if let Some(element) = element {
             *kind = Kind::Buffer(role, element);
         }
     }
@@ -127,9 +135,9 @@ fn only_function(sources: &[Source], name: &str) -> Result<Option<Function>> {
             .filter(|one| !one.is_entry && one.body.is_some());
         for function in bodies {
             if function.name == name {
-                exact.push(function.prototype());
+                exact.push(function.written_prototype());
             } else if answers_to(&function.name, name) {
-                mangled.push(function.prototype());
+                mangled.push(function.written_prototype());
             }
         }
     }

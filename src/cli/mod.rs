@@ -6,6 +6,7 @@ mod chart;
 mod check;
 mod entry;
 mod files;
+mod float;
 mod guess;
 mod npy;
 mod number;

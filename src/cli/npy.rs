@@ -13,10 +13,14 @@ const MAGIC: &[u8] = b"\x93NUMPY";
 /// The header of a plain array with NumPy's 64 dimensions is far shorter.
 const HEADER_BYTES: usize = 4096;
 
-const CLASSES: [(Class, TypeChar); 3] = [
+/// NumPy has no bfloat16. The `ml_dtypes` package, which JAX and TensorFlow use, saves it as raw bytes.
+const CLASSES: [(Class, TypeChar); 6] = [
     (Class::Unsigned, TypeChar::Uint),
     (Class::Signed, TypeChar::Int),
     (Class::Float, TypeChar::Float),
+    (Class::Half, TypeChar::Float),
+    (Class::Bfloat, TypeChar::RawData),
+    (Class::Complex, TypeChar::Complex),
 ];
 
 pub(super) struct Array {
@@ -53,8 +57,8 @@ fn decode(mut file: Vec<u8>, element: Number) -> Result<Array, String> {
 
     file.drain(..data_start);
     if is_big_endian {
-        let elements = file.chunks_exact_mut(element.bytes);
-        elements.for_each(<[u8]>::reverse);
+        let parts = file.chunks_exact_mut(element.part_bytes());
+        parts.for_each(<[u8]>::reverse);
     }
     let bytes = match header.order() {
         Order::C => file,
@@ -98,23 +102,22 @@ fn check_dtype(dtype: &DType, element: Number) -> Result<bool, String> {
     let DType::Plain(plain) = dtype else {
         return Err(format!("has the dtype {descr}, not {wanted}"));
     };
-    let class = CLASSES.iter().find(|pair| pair.1 == plain.type_char());
-    let class = match plain.type_char() {
-        // C++'s `bool` is the same byte.
-        TypeChar::Bool => Some(Class::Unsigned),
-        _ => class.map(|pair| pair.0),
+    let classes = CLASSES.iter().filter(|pair| pair.1 == plain.type_char());
+    let mut numbers = classes.filter_map(|pair| Number::of(pair.0, plain.size_field() as usize));
+    let found = match plain.type_char() {
+        TypeChar::Bool => Number::BOOL,
+        _ => (numbers.next()).ok_or_else(|| format!("has the dtype {descr}, not {wanted}"))?,
     };
-    match class.and_then(|class| Number::of(class, plain.size_field() as usize)) {
-        Some(found) if (found.class, found.bytes) == (element.class, element.bytes) => {
-            Ok(plain.endianness() == Endianness::Big)
-        }
-        Some(Number { name, .. }) => Err(format!(
-            "has the dtype {descr}, which is {name}, not {wanted}; change the argument's type, or convert the array with `astype`"
-        )),
-        None => Err(format!(
-            "has the dtype {descr}, not {wanted}; convert the array with `astype`"
-        )),
+    // A `bool` may be read as the byte that it is, but not every byte is a `bool`.
+    let is_same = (found.class, found.bytes) == (element.class, element.bytes);
+    if is_same && (element != Number::BOOL || found == Number::BOOL) {
+        return Ok(plain.endianness() == Endianness::Big);
     }
+    // Only the user knows which of the two the body reads, so no conversion can be advised.
+    let name = found.name;
+    Err(format!(
+        "has the dtype {descr}, which is {name}, not {wanted}. The file and the argument must both have the type that the body reads; if that is {name}, write {name} in --arg"
+    ))
 }
 
 /// The elements as `numpy.ravel` gives them, so that the way an array was stored changes nothing.
@@ -135,7 +138,11 @@ fn in_row_order(data: &[u8], header: &NpyHeader, element_bytes: usize) -> Vec<u8
 /// The little-endian dtype of these elements, if NumPy has one.
 pub(super) fn dtype(element: Number) -> Option<DType> {
     let (_, letter) = CLASSES.iter().find(|pair| pair.0 == element.class)?;
-    let order = if element.bytes == 1 { '|' } else { '<' };
+    let (order, letter) = match element {
+        Number::BOOL => ('|', &TypeChar::Bool),
+        _ if element.bytes == 1 || *letter == TypeChar::RawData => ('|', letter),
+        _ => ('<', letter),
+    };
     let text = format!("{order}{}{}", letter.to_str(), element.bytes);
     text.parse().ok().map(DType::Plain)
 }

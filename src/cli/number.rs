@@ -1,12 +1,10 @@
-//! Rust's number types, chosen at run time. Values are little-endian bytes, as a device holds them.
+//! Number types, chosen at run time. Values are little-endian bytes, as a device holds them.
 
-use std::fmt;
 use std::io::{self, Write};
-use std::num::{IntErrorKind, ParseFloatError};
+use std::num::IntErrorKind;
 use std::str::FromStr;
 
-use num_traits::Float;
-
+use super::float::Format;
 use crate::plan::{Class, Layout};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,15 +15,19 @@ pub(super) struct Number {
 }
 
 macro_rules! numbers {
-    ($($class:ident: $($type:ident)*;)*) => {
-        [$($(Number { name: stringify!($type), class: Class::$class, bytes: size_of::<$type>() },)*)*]
+    ($($class:ident: $($name:ident $bytes:expr),*;)*) => {
+        [$($(Number { name: stringify!($name), class: Class::$class, bytes: $bytes },)*)*]
     };
 }
 
-const NUMBERS: [Number; 14] = numbers! {
-    Unsigned: u8 u16 u32 u64 u128 usize;
-    Signed: i8 i16 i32 i64 i128 isize;
-    Float: f32 f64;
+const NUMBERS: [Number; 19] = numbers! {
+    Unsigned: u8 1, u16 2, u32 4, u64 8, u128 16, usize size_of::<usize>();
+    Signed: i8 1, i16 2, i32 4, i64 8, i128 16, isize size_of::<isize>();
+    Half: f16 2;
+    Bfloat: bf16 2;
+    Float: f32 4, f64 8;
+    Complex: complex64 8, complex128 16;
+    Unsigned: bool 1;
 };
 
 impl FromStr for Number {
@@ -41,7 +43,10 @@ impl FromStr for Number {
 }
 
 impl Number {
-    /// The number of this class and width, if Rust has one.
+    /// To a body this is a `u8`, which holds 0 or 1.
+    pub const BOOL: Self = NUMBERS[NUMBERS.len() - 1];
+
+    /// The first number of this class and width, if there is one.
     pub fn of(class: Class, bytes: usize) -> Option<Self> {
         let mut numbers = NUMBERS.into_iter();
         numbers.find(|number| (number.class, number.bytes) == (class, bytes))
@@ -50,9 +55,9 @@ impl Number {
     pub fn layout(self) -> Layout {
         Layout {
             name: self.name,
-            // To the binder, what fits no register is plain bytes.
+            // To the binder, an integer that fits no register is plain bytes.
             class: match self.bytes {
-                16 => Class::Opaque,
+                16 if self.is_integer() => Class::Opaque,
                 _ => self.class,
             },
             bytes: self.bytes,
@@ -60,23 +65,55 @@ impl Number {
         }
     }
 
+    pub fn is_integer(self) -> bool {
+        matches!(self.class, Class::Signed | Class::Unsigned) && self != Self::BOOL
+    }
+
+    /// The size of each half of a complex number, or else of the whole.
+    pub fn part_bytes(self) -> usize {
+        self.bytes / if self.class == Class::Complex { 2 } else { 1 }
+    }
+
+    /// The format of a float, or of each half of a complex number.
+    fn format(self) -> Option<Format> {
+        match (self.class, self.part_bytes()) {
+            (Class::Half, _) => Some(Format::Half),
+            (Class::Bfloat, _) => Some(Format::Bfloat),
+            (Class::Float | Class::Complex, 4) => Some(Format::Single),
+            (Class::Float | Class::Complex, _) => Some(Format::Double),
+            _ => None,
+        }
+    }
+
     /// Appends the value that `text` spells.
     pub fn parse(self, text: &str, to: &mut Vec<u8>) -> Result<(), String> {
-        match (self.class, self.bytes) {
-            (Class::Float, 4) => to.extend(self.float::<f32>(text)?.to_le_bytes()),
-            (Class::Float, _) => to.extend(self.float::<f64>(text)?.to_le_bytes()),
-            _ => to.extend(&self.integer(text)?.to_le_bytes()[..self.bytes]),
-        }
+        let bits = match self.format() {
+            Some(format) if self.class == Class::Complex => {
+                let (real, imaginary) = complex_parts(text)
+                    .ok_or_else(|| format!("{text:?} is not a complex number such as 1.5-2j"))?;
+                let part = |text| format.parse(text, self.name).map(u128::from);
+                part(real)? | part(imaginary)? << (8 * self.part_bytes())
+            }
+            Some(format) => format.parse(text, self.name)?.into(),
+            None if self == Self::BOOL => match text {
+                "true" | "True" | "1" => 1,
+                "false" | "False" | "0" => 0,
+                _ => return Err(format!("{text:?} is not true, false, 1 or 0")),
+            },
+            None => self.integer(text)?,
+        };
+        to.extend(&bits.to_le_bytes()[..self.bytes]);
         Ok(())
     }
 
     /// Appends `index as T`.
     pub fn cast(self, index: u64, to: &mut Vec<u8>) {
-        match (self.class, self.bytes) {
-            (Class::Float, 4) => to.extend((index as f32).to_le_bytes()),
-            (Class::Float, _) => to.extend((index as f64).to_le_bytes()),
-            _ => to.extend(&u128::from(index).to_le_bytes()[..self.bytes]),
-        }
+        let bits = match self.format() {
+            Some(format) => format.nearest(index as f64),
+            None if self == Self::BOOL => index.min(1),
+            None => index,
+        };
+        to.extend(&u128::from(bits).to_le_bytes()[..self.bytes]);
     }
 
     /// Writes one value, in the shortest form that reads back the same.
@@ -84,33 +121,22 @@ impl Number {
         let mut wide = [0; 16];
         wide[..self.bytes].copy_from_slice(value);
         let (bits, unused) = (u128::from_le_bytes(wide), self.unused_bits());
-        // Unlike `Display`, `Debug` gives very large and very small floats an exponent.
-        let float = match (self.class, self.bytes) {
-            (Class::Float, 4) => format!("{:?}", f32::from_bits(bits as u32)),
-            (Class::Float, _) => format!("{:?}", f64::from_bits(bits as u64)),
-            (Class::Signed, _) => return write!(out, "{}", (bits << unused) as i128 >> unused),
-            _ => return write!(out, "{bits}"),
-        };
-        out.write_all(float.strip_suffix(".0").unwrap_or(&float).as_bytes())
+        match (self.format(), self.class) {
+            (Some(format), Class::Complex) => {
+                let real = format.print(bits as u64);
+                let imaginary = format.print((bits >> (8 * self.part_bytes())) as u64);
+                let sign = if imaginary.starts_with('-') { "" } else { "+" };
+                write!(out, "{real}{sign}{imaginary}j")
+            }
+            (Some(format), _) => out.write_all(format.print(bits as u64).as_bytes()),
+            (None, Class::Signed) => write!(out, "{}", (bits << unused) as i128 >> unused),
+            _ if self == Self::BOOL => write!(out, "{}", bits != 0),
+            _ => write!(out, "{bits}"),
+        }
     }
 
     fn unused_bits(self) -> usize {
         128 - 8 * self.bytes
-    }
-
-    fn float<T>(self, text: &str) -> Result<T, String>
-    where
-        T: Float + FromStr<Err = ParseFloatError> + fmt::LowerExp,
-    {
-        let name = self.name;
-        let value: T = (text.parse()).map_err(|_| format!("{text:?} is not a number"))?;
-        if value.is_infinite() && text.contains(|c: char| c.is_ascii_digit()) {
-            let most = T::max_value();
-            return Err(format!(
-                "{text} is out of range for {name}, which goes from -{most:e} to {most:e}"
-            ));
-        }
-        Ok(value)
     }
 
     /// The value in two's complement.
@@ -139,4 +165,22 @@ impl Number {
             )),
         }
     }
+}
+
+/// The real and the imaginary part of `1.5-2j`, `3` or `2j`. Python's brackets and an `i` work too.
+fn complex_parts(text: &str) -> Option<(&str, &str)> {
+    let inner = text
+        .strip_prefix('(')
+        .and_then(|rest| rest.strip_suffix(')'));
+    let text = inner.unwrap_or(text);
+    let (real, imaginary) = match text.strip_suffix(['j', 'i']) {
+        None => (text, "0"),
+        Some(both) => {
+            let mut signs = both.rmatch_indices(['+', '-']).map(|(at, _)| at);
+            let between = signs.find(|&at| at > 0 && !both[..at].ends_with(['e', 'E']));
+            between.map_or(("0", both), |at| both.split_at(at))
+        }
+    };
+    let is_number = |part: &str| part.parse::<f64>().is_ok();
+    (is_number(real) && is_number(imaginary)).then_some((real, imaginary))
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::argument::{Argument, Contents, Kind};
 use super::number::Number;
-use super::{Failure, Outcome, files, npy};
+use super::{Failure, Outcome, files, npy, usage};
 use crate::backend::{Backend, Lent, Memory, Zeroed};
 use crate::plan::{RawArg, Role};
 use crate::{Error, ErrorKind, Result};
@@ -13,40 +13,112 @@ use crate::{Error, ErrorKind, Result};
 /// Buffers pass to and from the device in pieces of this size, so the host needs no second copy.
 const PIECE_BYTES: usize = 1 << 20;
 
-/// An argument whose values are well formed, but not yet read from a file or allocated.
+/// An argument that is on the host, and has no memory on a device yet.
 pub(super) struct Input<'a> {
     /// Counted from 1.
     number: usize,
     kind: &'a Kind,
-    data: Data<'a>,
+    /// Where the elements came from.
+    pub file: Option<&'a Path>,
+    data: Data,
 }
 
-enum Data<'a> {
+enum Data {
     Value(Vec<u8>),
-    Buffer(Number, Contents<'a>),
+    Buffer {
+        element: Number,
+        /// An `out` buffer with no values has none until the range is known.
+        shape: Option<Vec<u64>>,
+        fill: Fill,
+    },
+}
+
+enum Fill {
+    Zeros,
+    Iota,
+    Bytes(Vec<u8>),
+}
+
+/// The elements in each buffer, which is where the range ends if there is no `--length`.
+pub(super) fn common_length(inputs: &[Input<'_>]) -> Outcome<u64> {
+    let lengths = inputs.iter().filter_map(|input| {
+        let length: u64 = input.shape()?.iter().product();
+        Some((input, length))
+    });
+    let Some((first, length)) = lengths.clone().next() else {
+        return usage("--length is needed, since there is no buffer to take the length from");
+    };
+    match lengths.clone().find(|&(_, other)| other != length) {
+        None => Ok(length),
+        Some((other, other_length)) => usage(format!(
+            "--length is needed, since the buffers disagree: argument {} ({}) has {length} elements, and argument {} ({}) has {other_length}",
+            first.number, first.kind, other.number, other.kind
+        )),
+    }
+}
+
+/// Makes each `out` buffer that was given no values reach to `end`. It gets the shape of the other
+/// buffers, if they have one shape and that many elements.
+pub(super) fn shape_results(inputs: &mut [Input<'_>], end: u64) {
+    let mut shapes = inputs.iter().filter_map(Input::shape);
+    let common = shapes.next().filter(|first| {
+        first.iter().product::<u64>() == end && shapes.all(|shape| shape == *first)
+    });
+    let common = common.map_or(vec![end], <[u64]>::to_vec);
+    for input in inputs {
+        if let Data::Buffer { shape, .. } = &mut input.data {
+            shape.get_or_insert_with(|| common.clone());
+        }
+    }
 }
 
 impl<'a> Input<'a> {
-    /// `end` is that of the range, if there is one.
-    pub fn parse_all(arguments: &'a [Argument], end: Option<u64>) -> Outcome<Vec<Self>> {
-        let parse = |(number, argument): (usize, &'a Argument)| {
-            let kind = &argument.kind;
-            let data = match kind {
-                Kind::Scalar(number) => argument.value(&[*number]).map(Data::Value),
-                Kind::Struct(fields) => argument.value(fields).map(Data::Value),
-                Kind::Buffer(_, element) => (argument.contents(*element, end))
-                    .map(|contents| Data::Buffer(*element, contents)),
-            };
-            let data = data.map_err(|cause| Failure::Usage(blame(number, kind, cause)))?;
-            Ok(Self { number, kind, data })
-        };
-        (1..).zip(arguments).map(parse).collect()
+    /// Parses the values of the arguments, and reads their files.
+    pub fn read_all(arguments: &'a [Argument]) -> Outcome<Vec<Self>> {
+        let read = |(number, argument)| Self::read(number, argument);
+        (1..).zip(arguments).map(read).collect()
     }
 
-    pub fn file(&self) -> Option<&'a Path> {
-        match self.data {
-            Data::Buffer(_, Contents::File(path)) => Some(path),
-            _ => None,
+    fn read(number: usize, argument: &'a Argument) -> Outcome<Self> {
+        let (kind, mut file) = (&argument.kind, None);
+        let misused = |cause| Failure::Usage(blame(number, kind, cause));
+        let data = match *kind {
+            Kind::Scalar(scalar) => Data::Value(argument.value(&[scalar]).map_err(misused)?),
+            Kind::Struct(ref fields) => Data::Value(argument.value(fields).map_err(misused)?),
+            Kind::Buffer(_, element) => {
+                let (shape, fill) = match argument.contents(element).map_err(misused)? {
+                    Contents::Results => (None, Fill::Zeros),
+                    Contents::Zeros(length) => (Some(vec![length]), Fill::Zeros),
+                    Contents::Iota(length) => (Some(vec![length]), Fill::Iota),
+                    Contents::Listed(bytes) => {
+                        let length = (bytes.len() / element.bytes) as u64;
+                        (Some(vec![length]), Fill::Bytes(bytes))
+                    }
+                    Contents::File(path) => {
+                        let array = npy::read(file.insert(path), element)
+                            .map_err(|cause| Failure::Failed(blame(number, kind, cause)))?;
+                        (Some(array.shape), Fill::Bytes(array.bytes))
+                    }
+                };
+                Data::Buffer {
+                    element,
+                    shape,
+                    fill,
+                }
+            }
+        };
+        Ok(Self {
+            number,
+            kind,
+            file,
+            data,
+        })
+    }
+
+    fn shape(&self) -> Option<&[u64]> {
+        match &self.data {
+            Data::Buffer { shape, .. } => shape.as_deref(),
+            Data::Value(_) => None,
         }
     }
 
@@ -63,34 +135,25 @@ impl<'a> Input<'a> {
     }
 
     pub fn upload<D: Backend>(self, device: &D) -> Outcome<Operand<D::Memory>> {
-        let Self { number, kind, data } = self;
-        let failed = |cause: String| Failure::Failed(blame(number, kind, cause));
-        let (element, contents) = match data {
+        let (number, kind) = (self.number, self.kind);
+        let (element, shape, fill) = match self.data {
             Data::Value(bytes) => return Ok(Operand::Value(bytes)),
-            Data::Buffer(element, contents) => (element, contents),
-        };
-        let is_iota = matches!(contents, Contents::Iota(_));
-        let npy::Array { shape, bytes } = match contents {
-            Contents::File(path) => npy::read(path, element).map_err(failed)?,
-            Contents::Zeros(length) | Contents::Iota(length) => npy::Array {
-                shape: vec![length],
-                bytes: Vec::new(),
-            },
-            Contents::Listed(bytes) => npy::Array {
-                shape: vec![(bytes.len() / element.bytes) as u64],
-                bytes,
-            },
+            Data::Buffer {
+                element,
+                shape,
+                fill,
+            } => (element, shape.unwrap_or(vec![0]), fill),
         };
         let filled = || {
             let mut buffer = Buffer::zeroed(device, number, kind, element, shape)?;
-            match is_iota {
-                true => buffer.count_up()?,
-                false if bytes.is_empty() => {}
-                false => buffer.memory.write(0, &bytes)?,
+            match fill {
+                Fill::Iota => buffer.count_up()?,
+                Fill::Bytes(bytes) if !bytes.is_empty() => buffer.memory.write(0, &bytes)?,
+                Fill::Bytes(_) | Fill::Zeros => {}
             }
             Ok(Operand::Buffer(buffer))
         };
-        filled().map_err(|error: Error| failed(error.to_string()))
+        filled().map_err(|error: Error| Failure::Failed(blame(number, kind, error)))
     }
 }
 

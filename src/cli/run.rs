@@ -7,7 +7,7 @@ use std::str::FromStr;
 use clap::Args;
 
 use super::binding::{Extents, KernelOptions, Unlisted};
-use super::operands::{Input, Operand};
+use super::operands::{self, Input, Operand};
 use super::profile::Profiling;
 use super::progress::Progress;
 use super::{Failure, Outcome, entry, files, usage};
@@ -33,7 +33,7 @@ const BOUND_ONLY: [&str; 11] = [
 
 #[derive(Args)]
 #[command(override_usage = "\
-ptx-stride run <FILE>... --function <NAME> --loop <LOOP> --length <N> [OPTIONS] [--arg <ARG>]...
+ptx-stride run <FILE>... --function <NAME> --loop <LOOP> [OPTIONS] [--arg <ARG>]...
        ptx-stride run <FILE> --entry <NAME> --grid <G> --block <B> [OPTIONS] [--arg <ARG>]...")]
 pub(super) struct Run {
     #[command(flatten)]
@@ -41,8 +41,8 @@ pub(super) struct Run {
     /// Run this .entry as it is, with no loop; --grid and --block then take X, X,Y or X,Y,Z
     #[arg(long, value_name = "NAME", conflicts_with_all = BOUND_ONLY, requires_all = ["grid", "block"])]
     entry: Option<String>,
-    /// How many positions the range has
-    #[arg(long, value_name = "N", required = true, allow_negative_numbers = true)]
+    /// How many positions the range has [default: up to the end of the buffers, if they are equally long]
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
     length: Option<i128>,
     /// The first position [default: 0]
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
@@ -163,10 +163,8 @@ impl Run {
                 "--blocks, the checks, the budgets and the profile are only for --device emulator",
             );
         }
-        let end = self.length.map(|_| self.range().1);
-        let end = end.map(|end| u64::try_from(end).unwrap_or(0));
-        let inputs = Input::parse_all(&self.kernel.arguments, end)?;
-        let job = self.job()?;
+        let mut inputs = Input::read_all(&self.kernel.arguments)?;
+        let job = self.job(&mut inputs)?;
         if let Some(folder) = &self.out {
             self.prepare_folder(folder, &inputs)?;
         }
@@ -191,15 +189,25 @@ impl Run {
         }
     }
 
-    fn range(&self) -> (i128, i128) {
+    fn range(&self, inputs: &[Input<'_>]) -> Outcome<(i128, i128)> {
         let start = self.start.unwrap_or(0);
-        (start, start.saturating_add(self.length.unwrap_or(0)))
+        let end = match self.length {
+            Some(length) => start.saturating_add(length),
+            None => operands::common_length(inputs)?.into(),
+        };
+        if self.length.is_none() && start > end {
+            return usage(format!(
+                "--start {start} is past the end of the buffers, which have {end} elements"
+            ));
+        }
+        Ok((start, end))
     }
 
-    fn job(&self) -> Outcome<Job> {
+    fn job(&self, inputs: &mut [Input<'_>]) -> Outcome<Job> {
         let (Some(name), Some(grid), Some(block)) = (&self.entry, self.grid, self.kernel.block)
         else {
-            let (start, end) = self.range();
+            let (start, end) = self.range(inputs)?;
+            operands::shape_results(inputs, u64::try_from(end).unwrap_or(0));
             let request = Request {
                 start,
                 end,
@@ -231,7 +239,7 @@ impl Run {
     fn files_read<'a>(&'a self, inputs: &'a [Input<'_>]) -> Vec<&'a Path> {
         let sources = self.kernel.files.iter().map(PathBuf::as_path);
         sources
-            .chain(inputs.iter().filter_map(Input::file))
+            .chain(inputs.iter().filter_map(|input| input.file))
             .collect()
     }
 

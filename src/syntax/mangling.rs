@@ -4,17 +4,32 @@
 const DEMANGLED_BYTES: usize = 4096;
 
 /// Whether `wanted` is the source form of a mangled name. It may leave out the leading namespaces, the
-/// template arguments and the parameter list.
+/// ABI tags, the template arguments and the parameter list.
 pub(crate) fn answers_to(mangled: &str, wanted: &str) -> bool {
     let squeeze = |text: &str| text.replace(' ', "");
     let Some(path) = demangle(mangled, wanted.contains('(') && wanted.ends_with(')')) else {
         return false;
     };
     let (path, wanted) = (squeeze(&path), squeeze(wanted));
-    [without_generics(&path), path].iter().any(|path| {
+    let plain = without_tags(&path);
+    let forms = [
+        without_generics(&plain),
+        without_generics(&path),
+        plain,
+        path,
+    ];
+    forms.iter().any(|path| {
         path.strip_suffix(&wanted)
             .is_some_and(|front| front.is_empty() || front.ends_with("::"))
     })
+}
+
+/// Numba puts a serial number and its flags in such tags: `twice[abi:v1][abi:cw51]`.
+fn without_tags(path: &str) -> String {
+    let mut pieces = path.split("[abi:");
+    let first = pieces.next();
+    let rest = pieces.map(|piece| piece.split_once(']').map_or(piece, |(_, after)| after));
+    first.into_iter().chain(rest).collect()
 }
 
 fn without_generics(path: &str) -> String {
@@ -69,8 +84,10 @@ pub(crate) fn demangle(name: &str, with_parameters: bool) -> Option<String> {
     Some(text.0)
 }
 
-/// A name as its source has it, without parameters or template arguments.
-#[cfg(feature = "emulator")]
+/// A name as its source has it, without parameters, template arguments or ABI tags.
 pub(crate) fn source_name(name: &str) -> String {
-    demangle(name, false).map_or_else(|| name.to_owned(), |path| without_generics(&path))
+    demangle(name, false).map_or_else(
+        || name.to_owned(),
+        |path| without_generics(&without_tags(&path)),
+    )
 }

@@ -3,6 +3,7 @@
 
 mod ambiguity;
 mod ast;
+mod cuobjdump;
 mod cursor;
 mod declaration;
 mod directive;
@@ -19,9 +20,7 @@ mod version;
 mod walk;
 
 pub(crate) use ast::*;
-#[cfg(feature = "emulator")]
-pub(crate) use mangling::source_name;
-pub(crate) use mangling::{answers_to, demangle};
+pub(crate) use mangling::{answers_to, demangle, source_name};
 pub(crate) use parser::parse;
 pub(crate) use print::Listing;
 pub(crate) use scopes::Scopes;

@@ -1,16 +1,20 @@
 //! Source text, and the way from a span in it to a place that a person can find.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use super::{encoding, limits};
+use super::{cuobjdump, encoding, limits};
 use crate::error::{Error, ErrorKind, Place, Result};
 
 /// The text of one PTX module, with the name that errors show for it.
 #[derive(Clone)]
-pub struct Source(Arc<Text>);
+pub struct Source(Arc<Text>, TrapReasons);
+
+/// By offset, what the statements that the binder turned into traps stood for.
+type TrapReasons = Option<Arc<BTreeMap<u32, String>>>;
 
 struct Text {
     name: String,
@@ -27,12 +31,13 @@ struct Origins {
 
 impl Source {
     /// Takes a module from memory. The bytes may be UTF-8, UTF-16 or Latin-1, with or without a
-    /// byte-order mark or a final NUL.
+    /// byte-order mark or a final NUL. They may also be what `cuobjdump -ptx` prints for one module.
     ///
     /// # Errors
     /// If the bytes are over the size limit, or are not text: a cubin, say.
     pub fn new(name: &str, bytes: impl AsRef<[u8]>) -> Result<Self> {
         let text = encoding::decode(name, bytes.as_ref())?;
+        let text = cuobjdump::extract_module(name, text)?;
         Ok(Self::verbatim(name, text, None))
     }
 
@@ -58,12 +63,13 @@ impl Source {
     }
 
     fn verbatim(name: &str, text: String, origins: Option<Origins>) -> Self {
-        Self(Arc::new(Text {
+        let text = Text {
             name: name.to_owned(),
             text,
             line_starts: OnceLock::new(),
             origins,
-        }))
+        };
+        Self(Arc::new(text), None)
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -89,6 +95,22 @@ impl Source {
             let after = self.text()[offset..].lines().next().unwrap_or("");
             Some(Place::new(self.name(), index as u32 + 1, before, after))
         })
+    }
+
+    /// What a `trap` in bound PTX stands for, if the binder put it there.
+    #[cfg(feature = "emulator")]
+    pub(crate) fn trap_reason(&self, span: Span) -> Option<&str> {
+        let origins = self.0.origins.as_ref()?;
+        let starts = self.line_starts();
+        let line = starts.partition_point(|&start| start <= span.offset) - 1;
+        let original = origins.lines.get(line)?;
+        let reasons = origins
+            .sources
+            .0
+            .get(original.source as usize)?
+            .1
+            .as_ref()?;
+        reasons.get(&original.offset).map(String::as_str)
     }
 
     /// As [`Source::place`], for the line number in a message of ptxas or the driver.
@@ -138,6 +160,15 @@ impl Span {
 pub(crate) struct Sources(pub Vec<Source>);
 
 impl Sources {
+    /// Records what the traps that were made from these places stand for.
+    pub fn explain_traps(&mut self, traps: Vec<(Span, String)>) {
+        for (span, reason) in traps {
+            if let Some(Source(_, reasons)) = self.0.get_mut(span.source as usize) {
+                Arc::make_mut(reasons.get_or_insert_default()).insert(span.offset, reason);
+            }
+        }
+    }
+
     pub fn place(&self, span: Span) -> Option<Place> {
         self.0.get(span.source as usize)?.place(span)
     }

@@ -5,6 +5,8 @@ mod support;
 
 mod build_script;
 mod compilers;
+#[cfg(feature = "emulator")]
+mod conventions;
 mod errors;
 mod names;
 mod rewrites;

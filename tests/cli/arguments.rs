@@ -161,7 +161,7 @@ fn arguments_that_do_not_fit_the_function_show_both_signatures() {
     ));
     ran.fails(&[
         "saxpy_u32(.b32, .b32, .b64, .b64)",
-        "f64, In<f32>, Mut<f32>",
+        "--size u32 --arg f64 --arg in:f32 --arg mut:f32",
         "saxpy.ptx:17:",
     ]);
 }

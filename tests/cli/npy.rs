@@ -20,7 +20,7 @@ fn header(descr: &str, shape: &str) -> String {
     format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': {shape}, }}  ")
 }
 
-fn npy(descr: &str, shape: &str, data: &[u8]) -> Vec<u8> {
+pub fn npy(descr: &str, shape: &str, data: &[u8]) -> Vec<u8> {
     with_header(1, &header(descr, shape), data)
 }
 
@@ -67,7 +67,7 @@ fn a_wrong_file_gets_its_cause() {
             "has the dtype '<f8', which is f64, not f32",
         ),
         (npy("<i4", "(1,)", &[0; 4]), "which is i32, not f32"),
-        (npy("<f2", "(2,)", &[0; 4]), "has the dtype '<f2', not f32"),
+        (npy("<f2", "(2,)", &[0; 4]), "which is f16, not f32"),
         (npy("|O", "(1,)", &[0; 4]), "has the dtype '|O'"),
         (with_header(1, fields, &[0; 4]), "its dtype has fields"),
         (

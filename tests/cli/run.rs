@@ -116,7 +116,7 @@ fn wrong_usage_has_status_2() {
     let shell = Shell::new();
     let grid_stride = "run saxpy.ptx --function saxpy_u32 --loop grid-stride";
     for (options, cause) in [
-        ("", "--length"),
+        ("--arg in:u8=1", "--length"),
         ("--length many", "many"),
         ("--length 1 --size f32", "a position is u8"),
         ("--length 1 --size u128", "a position is u8"),

@@ -1,21 +1,18 @@
 //! Finding the function that a user names.
 
-use super::fit;
-use super::symbols::{Symbols, unresolved};
+use super::conventions::Adapter;
+use super::parameters;
+use super::symbol_errors::unresolved;
+use super::symbols::Symbols;
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::Signature;
-use crate::syntax::{Function, Name, Sources, answers_to, demangle};
+use crate::syntax::{Function, Name, answers_to, demangle};
 
 /// How many functions an error lists.
 const LISTED: usize = 50;
 
 /// The PTX name of the one definition that answers to `name` and fits the signature.
-pub(super) fn find(
-    symbols: &Symbols,
-    name: &str,
-    signature: &Signature,
-    sources: &Sources,
-) -> Result<Name> {
+pub(super) fn find(symbols: &Symbols, name: &str, adapter: &Adapter<'_>) -> Result<Name> {
+    let (signature, sources) = (adapter.signature, adapter.sources);
     let asked = Name::from(name);
     let exact = symbols.unalias(&asked);
     let mut named: Vec<&Function> = symbols
@@ -34,22 +31,24 @@ pub(super) fn find(
         .copied()
         .filter(|function| is_body(function))
         .collect();
-    let fitting: Vec<&Function> = candidates
-        .iter()
-        .copied()
-        .filter(|function| fit::check(function, signature, sources).is_ok())
-        .collect();
+    let mut fitting = candidates.clone();
+    fitting.retain(|function| adapter.adapt(function).is_ok());
+    prefer(&mut fitting, |function| {
+        parameters::check(function, signature, sources).is_ok()
+    });
+    prefer(&mut fitting, |function| {
+        !demangle(&function.name, false).is_some_and(|path| path.contains("[abi:"))
+    });
 
     let error = |message: String| Err(Error::new(ErrorKind::Signature, message));
     match (&named[..], &candidates[..], &fitting[..]) {
         (_, _, [function]) => Ok(function.name.clone()),
-        (_, [function], _) => {
-            fit::check(function, signature, sources).map(|()| function.name.clone())
-        }
+        (_, [function], _) => adapter.adapt(function).map(|_| function.name.clone()),
         (_, [_, ..], []) => {
-            let types = fit::rust_signature(signature);
+            let types = parameters::declared(signature);
             error(format!(
-                "no overload of `{name}` fits the Rust types {types}:{}",
+                "no overload of `{name}` fits {} {types}:{}",
+                parameters::what_declares(signature),
                 list(&candidates)
             ))
         }
@@ -81,11 +80,20 @@ pub(super) fn find(
             if !defined.is_empty() {
                 message += &format!("; there are:{}", list(&defined));
             }
-            if !defined.iter().any(|function| is_body(function)) {
+            if let Some(empty) = sources.0.iter().find(|source| source.text().is_empty()) {
+                message += &format!("\nnote: {} is empty", empty.name());
+            } else if !defined.iter().any(|function| is_body(function)) {
                 message += "\nnote: no `.func` is defined at all; nvcc drops unused `__device__` functions unless it is given `-rdc=true`";
             }
             error(message)
         }
+    }
+}
+
+/// Keeps the functions that are `preferred`, if any is.
+fn prefer(functions: &mut Vec<&Function>, preferred: impl Fn(&Function) -> bool) {
+    if functions.iter().any(|function| preferred(function)) {
+        functions.retain(|function| preferred(function));
     }
 }
 
@@ -99,7 +107,7 @@ pub(crate) fn list(functions: &[&Function]) -> String {
         let meaning = demangle(&function.name, true).map(|full| format!("    // {full}"));
         format!(
             "\n  {kind}{}{}",
-            fit::ptx_signature(function),
+            parameters::ptx_signature(function),
             meaning.unwrap_or_default()
         )
     };
@@ -108,12 +116,4 @@ pub(crate) fn list(functions: &[&Function]) -> String {
         text += &format!("\n  and {} more", functions.len() - LISTED);
     }
     text
-}
-
-/// A name in backticks, with its source form if it is mangled.
-pub(super) fn readable(name: &str) -> String {
-    match demangle(name, true) {
-        Some(full) => format!("`{name}` ({full})"),
-        None => format!("`{name}`"),
-    }
 }

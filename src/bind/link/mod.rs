@@ -1,13 +1,20 @@
 //! From sources and a name to one function and all that it reaches.
 
-mod fit;
+mod conventions;
+mod dead_code;
+mod definitions;
+mod edit;
 mod lines;
 mod lookup;
+mod numba;
+mod parameters;
+mod rust_panics;
+mod symbol_errors;
 mod symbols;
 
-pub(super) use fit::Origin;
+pub(super) use parameters::Origin;
 #[cfg(feature = "cli")]
-pub(crate) use {fit::ptx_type, lookup::list as list_functions};
+pub(crate) use {lookup::list as list_functions, parameters::ptx_type};
 
 use super::names::Names;
 use super::rename::hoist;
@@ -16,6 +23,7 @@ use crate::plan::Signature;
 use crate::syntax::{
     self, Function, Item, Name, Source, Sources, Space, Target, Variable, Version, limits,
 };
+use conventions::Adapter;
 use symbols::Symbols;
 
 /// The header of a module that leaves its own out: the oldest architecture that CUDA 13 assembles for,
@@ -45,7 +53,7 @@ pub(super) struct Linked {
 
 impl Linked {
     pub fn new(sources: &[Source], name: &str, signature: Signature) -> Result<Self> {
-        fit::check_types(&signature)?;
+        parameters::check_types(&signature)?;
         if sources
             .iter()
             .map(|source| source.text().len())
@@ -63,7 +71,8 @@ impl Linked {
             .enumerate()
             .map(|(index, source)| syntax::parse(source, index));
         let mut modules = parsed.collect::<Result<Vec<_>>>()?;
-        let sources = Sources(sources.to_vec());
+        let mut sources = Sources(sources.to_vec());
+        sources.explain_traps(rust_panics::replace_with_traps(&mut modules));
 
         let version = modules
             .iter()
@@ -88,7 +97,8 @@ impl Linked {
         names.reserve(modules.iter().flat_map(|module| &module.items));
         let line_tables = lines::merge(&mut modules, &mut names);
         let symbols = Symbols::merge(modules, &mut names, &sources)?;
-        let found = lookup::find(&symbols, name, &signature, &sources)?;
+        let adapter = Adapter::new(&signature, &sources, &mut names);
+        let found = lookup::find(&symbols, name, &adapter)?;
         let mut reached = symbols.reached_from(&found, &sources)?;
 
         let mut function = reached.root;
@@ -96,10 +106,19 @@ impl Linked {
         reached
             .variables
             .extend(hoist(&mut function, &spaces, &mut names));
+        if let Some(adapted) = adapter.adapt(&function)? {
+            let original = std::mem::replace(&mut function, adapted.function);
+            // Its callers keep to the convention that it was written in.
+            if std::mem::take(&mut reached.root_is_referenced) {
+                function.name = names.fresh(&function.name);
+                reached.functions.push(original);
+            }
+            sources.explain_traps(adapted.traps);
+        }
         let mut extras = reached.directives;
         extras.extend(line_tables.used_by(reached.functions.iter().chain([&function])));
         Ok(Self {
-            origins: fit::origins(&signature),
+            origins: parameters::origins(&signature),
             sources,
             signature,
             version,

@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::lookup::readable;
+use super::symbol_errors::{readable, unresolved};
 use crate::bind::names::Names;
 use crate::bind::rename::rename;
 use crate::error::{Error, ErrorKind, Result};
@@ -325,18 +325,4 @@ fn check_calls(function: &Function, unknown: &FxHashSet<Name>, sources: &Sources
         }
     }
     Ok(())
-}
-
-pub(super) fn unresolved(name: &str, span: Span, sources: &Sources) -> Error {
-    let message = format!(
-        "unresolved symbol: {} is used, but no module defines it",
-        readable(name)
-    );
-    let hint = match name.starts_with("__nv_") {
-        true => "it belongs to libdevice, which has to be linked in before the PTX is made",
-        false => "add the module that defines it to the body's sources",
-    };
-    Error::new(ErrorKind::Bind, message)
-        .at(sources.place(span))
-        .note(hint, None)
 }

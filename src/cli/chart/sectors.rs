@@ -191,6 +191,7 @@ fn copy(is_map: bool, [input, output]: [usize; 2]) -> Result<Program> {
         size: Layout::of::<u32>(),
         parameters: parameters.to_vec(),
         elementwise: is_map,
+        from_options: true,
     };
     Program::new(&[Source::new("<chart>", text)?], "copy", signature)
 }

@@ -111,6 +111,15 @@ impl Step<'_, '_> {
             })
     }
 
+    #[cold]
+    pub fn trap(&self) -> Error {
+        let launch = &self.worker.launch;
+        let span = launch.program.origins[self.site(first_lane(self.mask)).pc as usize].span;
+        let reason = launch.linked.source.trap_reason(span);
+        let reason = reason.map(|text| format!(": {text}")).unwrap_or_default();
+        self.fault_of_first(format_args!("the kernel ran into a `trap`{reason}"))
+    }
+
     pub fn fault_of_first(&self, what: impl Display) -> Error {
         self.fault(first_lane(self.mask), what)
     }

@@ -157,7 +157,7 @@ impl<'a> Step<'_, 'a> {
             Action::Unsupported(message) => {
                 return Err(self.stop(ErrorKind::Unsupported, first_lane(self.mask), message));
             }
-            _ => return Err(self.fault_of_first("the kernel ran into a `trap`")),
+            _ => return Err(self.trap()),
         }
         Ok(())
     }

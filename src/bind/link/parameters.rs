@@ -1,8 +1,8 @@
-//! Whether a function's PTX parameters agree with the Rust types.
+//! Whether a function's PTX parameters agree with the types that the user declared.
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::plan::{Class, Layout, Parameter, Role, Signature};
-use crate::syntax::{Function, Sources, Type, Variable};
+use crate::syntax::{Function, Sources, Type, Variable, source_name};
 
 /// The buffers that `map` reads. With more, a tile of the widest elements would not stay in registers.
 const MAP_INPUTS: usize = 4;
@@ -34,7 +34,7 @@ pub(super) fn origins(signature: &Signature) -> Vec<Origin> {
     position.into_iter().chain(rest).collect()
 }
 
-/// Refuses Rust types that no function could fit.
+/// Refuses types that no function could fit.
 pub(super) fn check_types(signature: &Signature) -> Result<()> {
     let count = |role| {
         signature
@@ -46,7 +46,7 @@ pub(super) fn check_types(signature: &Signature) -> Result<()> {
     let (ins, muts, outs) = (count(Role::In), count(Role::Mut), count(Role::Out));
     let odd_element = signature
         .buffers()
-        .find(|(_, parameter)| !parameter.layout.fits_register());
+        .find(|(_, parameter)| !matches!(parameter.layout.bytes, 1 | 2 | 4 | 8 | 16));
     let cause = if let Some(empty) = signature
         .parameters
         .iter()
@@ -67,21 +67,25 @@ pub(super) fn check_types(signature: &Signature) -> Result<()> {
         format!("map reads up to {MAP_INPUTS} buffers, not {}", ins + muts)
     } else if let Some((_, Parameter { layout, .. })) = odd_element {
         format!(
-            "map's elements have 1, 2, 4 or 8 bytes, but {} has {}",
+            "map's elements have 1, 2, 4 or 8 bytes, or 16, but {} has {}",
             layout.name, layout.bytes
         )
     } else {
         return Ok(());
     };
-    let types: Vec<String> = signature
-        .parameters
-        .iter()
-        .map(Parameter::to_string)
+    let types: Vec<String> = (0..signature.parameters.len())
+        .map(|index| signature.spell(index))
         .collect();
     Err(Error::new(
         ErrorKind::Signature,
         format!("{cause}: the arguments are ({})", types.join(", ")),
     ))
+}
+
+/// The type of what the body has to return, if anything.
+pub(super) fn result_layout(signature: &Signature) -> Option<Layout> {
+    let buffer = signature.result()?;
+    Some(signature.parameters[buffer].layout)
 }
 
 pub(super) fn check(function: &Function, signature: &Signature, sources: &Sources) -> Result<()> {
@@ -114,30 +118,49 @@ pub(super) fn check(function: &Function, signature: &Signature, sources: &Source
         .chain(function.returns.iter().zip(result))
         .find(misfit)
     {
-        let Layout { name, bytes, .. } = passed(origin, signature);
-        (
-            format!(
-                "`{}` is {}, which does not fit {name} ({bytes} bytes)",
-                variable.name,
-                ptx_type(variable)
-            ),
-            variable.span,
-        )
+        (misfit_cause(variable, origin, signature), variable.span)
     } else {
         return Ok(());
     };
-    let (name, ptx, rust) = (
-        &function.name,
-        ptx_signature(function),
-        rust_signature(signature),
-    );
+    let (name, ptx) = (source_name(&function.name), ptx_signature(function));
+    let (what, declared) = (what_declares(signature), declared(signature));
+    let label = if signature.from_options {
+        "given"
+    } else {
+        "Rust"
+    };
     let message = format!(
-        "the signature of `{name}` disagrees with the Rust types: {cause}\n  PTX:  {ptx}\n  Rust: {rust}"
+        "the signature of `{name}` disagrees with {what}: {cause}\n  PTX:{:gap$}{ptx}\n  {label}: {declared}",
+        "",
+        gap = label.len() - 2,
     );
     Err(Error::new(ErrorKind::Signature, message).at(sources.place(span)))
 }
 
-fn passed(origin: Origin, signature: &Signature) -> Layout {
+fn misfit_cause(variable: &Variable, origin: Origin, signature: &Signature) -> String {
+    let Layout { name, bytes, .. } = passed(origin, signature);
+    let found = format!("`{}` is {}", variable.name, ptx_type(variable));
+    let sign = if variable.ty.is_signed() { 'i' } else { 'u' };
+    let is_integer = !variable.ty.is_float() && variable.extents.is_empty();
+    match origin {
+        Origin::Position if is_integer && matches!(variable.bytes(), 1 | 2 | 4 | 8) => {
+            let size = format!("{sign}{}", 8 * variable.bytes());
+            let remedy = match signature.from_options {
+                true => format!("give `--size {size}`"),
+                false => format!("make the position's type {size}"),
+            };
+            format!("the position {found}, which does not fit {name}; {remedy}")
+        }
+        Origin::Position => format!("the position {found}, which is not an integer"),
+        Origin::Argument(index) | Origin::Element(index) => {
+            let argument = signature.describe(index);
+            format!("{found}, which does not fit {name} ({bytes} bytes), for {argument}")
+        }
+    }
+}
+
+/// The type of what a parameter of the function receives.
+pub(super) fn passed(origin: Origin, signature: &Signature) -> Layout {
     match origin {
         Origin::Position => signature.size,
         // An address has no sign, so like a signed number it fits either kind of integer.
@@ -206,7 +229,25 @@ pub(super) fn ptx_signature(function: &Function) -> String {
     )
 }
 
-pub(super) fn rust_signature(signature: &Signature) -> String {
+pub(super) fn what_declares(signature: &Signature) -> &'static str {
+    match signature.from_options {
+        true => "the options",
+        false => "the Rust types",
+    }
+}
+
+/// The signature as the user wrote it.
+pub(super) fn declared(signature: &Signature) -> String {
+    if signature.from_options {
+        let size = (!signature.elementwise).then(|| format!("--size {}", signature.size.name));
+        let arguments = (0..signature.parameters.len())
+            .map(|index| format!("--arg {}", signature.spell(index)));
+        return size
+            .into_iter()
+            .chain(arguments)
+            .collect::<Vec<_>>()
+            .join(" ");
+    }
     let describe = |origin| match origin {
         Origin::Position => format!("position: {}", signature.size.name),
         Origin::Argument(index) => signature.parameters[index].to_string(),
