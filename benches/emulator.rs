@@ -123,6 +123,7 @@ fn main() {
         let shifted = &mut time("all checks, from 1", &all_checks, LENGTH, 1);
         let tenth = &mut time("one core, a tenth", &one_core, LENGTH / 10, 0);
         let checked_tenth = &mut time("all checks, a tenth", &all_checks, LENGTH / 10, 0);
+        let profiled = &mut time("one core, profiled", &one_core.clone().profile(true), LENGTH, 0);
         let mut compare = |what: &str, over: &mut Measured, under: &mut Measured| {
             if let (Some(over), Some(under)) = (over, under) {
                 summary.push(format!("{name}: {what}: {:.2}", ratio(over, under)));
@@ -132,6 +133,7 @@ fn main() {
         compare("one core / two cores (at least 1.7)", one, two);
         compare("all checks / one core (at most 5)", checked, one);
         compare("the same over a range from 1", shifted, one);
+        compare("profiled / one core (at most 2)", profiled, one);
         compare("ten times the size, one core", one, tenth);
         compare("ten times the size, all checks", checked, checked_tenth);
         if checked.is_some() {

@@ -113,6 +113,15 @@ impl Source {
         reasons.get(&original.offset).map(String::as_str)
     }
 
+    /// Whether a span is in a line of bound PTX that the binder wrote, and not the user.
+    #[cfg(feature = "emulator")]
+    pub(crate) fn is_generated(&self, span: Span) -> bool {
+        self.0.origins.as_ref().is_some_and(|origins| {
+            let line = self.line_starts().partition_point(|&start| start <= span.offset) - 1;
+            origins.lines.get(line) == Some(&Span::NONE)
+        })
+    }
+
     /// As [`Source::place`], for the line number in a message of ptxas or the driver.
     pub(crate) fn place_of_line(&self, line: u32) -> Option<Place> {
         let start = *self.line_starts().get(line.checked_sub(1)? as usize)?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use ptx_stride::emulator::{Argument, GlobalAccesses, Profile, SharedAccesses};
-use ptx_stride::{Body, Device, Emulator, GridStride, In, Mut, Source};
+use ptx_stride::{Body, Device, Emulator, GridStride, In, Map, MapBody, Mut, Out, Source};
 
 use crate::test_kernel::{Test, WORDS, assert_mentions, launch, line_of};
 
@@ -328,4 +328,17 @@ fn a_bound_kernel_has_its_bodys_lines_and_a_gpus_grid() {
         };
         assert_mentions(ptx.lines().nth(line.line as usize - 1).unwrap(), opcode);
     }
+}
+
+#[test]
+fn the_accesses_that_map_makes_are_not_put_on_its_functions_lines() {
+    let ptx = ".file 1 \"twice.cu\"\n.func (.reg .b32 y) twice(.reg .b32 x) {\n.loc 1 7 1\nadd.u32 y, x, x; }";
+    let body = MapBody::<u32, (In<u32>, Out<u32>)>::parse(ptx, "twice").unwrap();
+    let emulator = profiling();
+    let (x, mut y) = (emulator.zeros(5000).unwrap(), emulator.zeros(5000).unwrap());
+    let loaded = emulator.load(&body.bind(Map::default()).unwrap()).unwrap();
+    loaded.map(5000, (&x, &mut y)).unwrap();
+    let profile = emulator.take_profile().unwrap();
+    assert_eq!(profile.global_stores.bytes, 20_000);
+    assert!(profile.lines.iter().all(|line| line.file == "<bound ptx>"));
 }

@@ -134,6 +134,8 @@ fn source_line(linked: &Linked, origin: &Origin) -> (String, u32) {
         (Some(line), Some(call)) if line.file != call.file => Some(call),
         (line, call) => line.or(call),
     };
+    // A body's last `.loc` still stands in the loop around it.
+    let original = original.filter(|_| !linked.source.is_generated(origin.span));
     let original = original.and_then(|at| Some((linked.files.get(&at.file)?.clone(), at.line)));
     original.unwrap_or_else(|| match linked.source.place(origin.span) {
         Some(place) => (place.file().to_owned(), place.line()),

@@ -37,6 +37,9 @@ impl Worker<'_> {
     /// Adds the line of the compiler's input, where `.loc` gives it.
     fn note_original_line(&self, error: Error, pc: Pc) -> Error {
         let origin = &self.launch.program.origins[pc as usize];
+        if self.launch.linked.source.is_generated(origin.span) {
+            return error;
+        }
         let name = |at: FilePosition| {
             Some(format!(
                 "{}:{}",
