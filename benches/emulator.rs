@@ -123,7 +123,12 @@ fn main() {
         let shifted = &mut time("all checks, from 1", &all_checks, LENGTH, 1);
         let tenth = &mut time("one core, a tenth", &one_core, LENGTH / 10, 0);
         let checked_tenth = &mut time("all checks, a tenth", &all_checks, LENGTH / 10, 0);
-        let profiled = &mut time("one core, profiled", &one_core.clone().profile(true), LENGTH, 0);
+        let profiled = &mut time(
+            "one core, profiled",
+            &one_core.clone().profile(true),
+            LENGTH,
+            0,
+        );
         let mut compare = |what: &str, over: &mut Measured, under: &mut Measured| {
             if let (Some(over), Some(under)) = (over, under) {
                 summary.push(format!("{name}: {what}: {:.2}", ratio(over, under)));

@@ -107,5 +107,6 @@ mod manual {
         #[cfg(all(feature = "cuda", feature = "cudarc"))]
         gpu: "../docs/gpu.md",
         loops: "../docs/loops.md",
+        profile: "../docs/profile.md",
     }
 }

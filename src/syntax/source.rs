@@ -117,7 +117,10 @@ impl Source {
     #[cfg(feature = "emulator")]
     pub(crate) fn is_generated(&self, span: Span) -> bool {
         self.0.origins.as_ref().is_some_and(|origins| {
-            let line = self.line_starts().partition_point(|&start| start <= span.offset) - 1;
+            let line = self
+                .line_starts()
+                .partition_point(|&start| start <= span.offset)
+                - 1;
             origins.lines.get(line) == Some(&Span::NONE)
         })
     }
