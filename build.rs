@@ -21,8 +21,8 @@ const LOOPS: [(&str, &[&str]); 6] = [
     ),
     ("each_block", &[""]),
     ("each_warp", &[""]),
+    ("for_each", &[""]),
     ("grid_stride", &[""]),
-    ("map", &[""]),
     ("warp_per_element", &[""]),
 ];
 

@@ -31,7 +31,6 @@ pub struct Limits {
     pub(crate) grid_length: u32,
     /// Blocks of this kernel that the whole device holds at once.
     pub(crate) resident_blocks: u32,
-    #[allow(dead_code, reason = "no default grid depends on it yet")]
     pub(crate) multiprocessors: u32,
     /// Dynamic shared memory that one block may ask for.
     pub(crate) shared_bytes: u32,

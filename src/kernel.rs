@@ -40,6 +40,20 @@ impl<S, A> Kernel<S, A> {
     pub fn rewrites(&self) -> Vec<Rewrite> {
         self.bound.rewrites()
     }
+
+    /// Succeeds if the kernel can be launched with [`Loaded::run`](crate::Loaded::run), which needs no `unsafe`.
+    ///
+    /// # Errors
+    /// With the line that prevents the proof.
+    pub fn require_safe(&self) -> crate::Result<()> {
+        self.bound.require_pure()
+    }
+
+    /// For each access to a buffer, whether it was [moved](crate::RewriteKind::Moved) and whether it was
+    /// [vectorised](crate::RewriteKind::Vectorised), and if not, the line that prevented it.
+    pub fn moves(&self) -> Vec<Rewrite> {
+        self.bound.moves()
+    }
 }
 
 impl<S, A> Clone for Kernel<S, A> {

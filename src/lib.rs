@@ -81,7 +81,7 @@ pub use flags::Flags;
 pub use kernel::Kernel;
 pub use launch::Launch;
 pub use loaded::Loaded;
-pub use loops::{BlockStride, EachBlock, EachWarp, GridStride, Loop, Map, WarpPerElement};
+pub use loops::{BlockStride, EachBlock, EachWarp, ForEach, GridStride, Loop, Map, WarpPerElement};
 pub use param::{In, Mut, Out, Param, Params};
 pub use plan::Geometry;
 pub use size::Size;

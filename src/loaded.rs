@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::backend::{Function, RawLaunch};
-use crate::{Args, Device, Geometry, Kernel, Launch, Params, Result, Size};
+use crate::{Args, Device, Error, ErrorKind, Geometry, Kernel, Launch, Params, Result, Size};
 
 /// A [`Kernel`] that [`Device::load`] has made ready to launch.
 pub struct Loaded<D: Device, S, A> {
@@ -86,17 +86,32 @@ impl<D: Device, S: Size, A: Params> Loaded<D, S, A> {
         })
     }
 
-    /// The safe [`launch`](Self::launch), for a [`Map`](crate::Map) whose function the binder has proved
-    /// to touch no memory and to have no barrier or outside call.
+    /// The safe [`launch`](Self::launch). It needs the binder's proof that the body has no undefined
+    /// behaviour, that each of its accesses is to a buffer at an offset that the host can work out, and that
+    /// no two positions race. Each launch then tests those offsets against its own buffers.
+    ///
+    /// That works on every loop that takes each position once: [`ForEach`](crate::ForEach),
+    /// [`Map`](crate::Map), [`BlockStride`](crate::BlockStride) and [`GridStride`](crate::GridStride).
     ///
     /// # Errors
-    /// If there is no such proof, with the line that prevents it; if a buffer is shorter than the range's
-    /// end, or is one of cust's slices, which do not keep their memory alive; and as for `launch`.
-    pub fn map(&self, range: impl Into<Launch<S>>, args: impl Args<D, A>) -> Result<()> {
-        self.require_safe(&args)?;
-        // SAFETY: only the loop touches memory. It takes each position once and stays inside the range,
-        // and `launch` checks that the buffers reach that far and that the written one overlaps no other.
+    /// If there is no such proof, with the line that prevents it. If with these arguments an access could
+    /// leave its buffer, be misaligned, or touch what another position writes. If a buffer is one of cust's
+    /// slices, which do not keep their memory alive. And as for `launch`.
+    pub fn run(&self, range: impl Into<Launch<S>>, args: impl Args<D, A>) -> Result<()> {
+        let range = range.into();
+        self.require_safe(range, &args)?;
+        // SAFETY: the proof, with the tests that have just passed and those that `launch` makes, shows
+        // that every access is inside its buffer, that nothing writes an `In`, and that nothing races.
         unsafe { self.launch(range, args) }
+    }
+
+    /// [`run`](Self::run), for a [`Map`](crate::Map) only.
+    ///
+    /// # Errors
+    /// If the kernel has another loop, and as for `run`.
+    pub fn map(&self, range: impl Into<Launch<S>>, args: impl Args<D, A>) -> Result<()> {
+        self.require_map()?;
+        self.run(range, args)
     }
 
     /// The grid that a launch over this range would have.
@@ -111,12 +126,25 @@ impl<D: Device, S: Size, A: Params> Loaded<D, S, A> {
 
     /// Succeeds if a launch with these arguments needs no promise from the caller.
     #[inline]
-    pub(crate) fn require_safe(&self, args: &impl Args<D, A>) -> Result<()> {
-        self.kernel.bound().require_pure()?;
-        let args = args.erase_all();
+    pub(crate) fn require_safe(&self, range: Launch<S>, args: &impl Args<D, A>) -> Result<()> {
+        let (bound, args) = (self.kernel.bound(), args.erase_all());
+        bound.require_pure()?;
         (1..)
             .zip(args.as_ref())
-            .try_for_each(|(argument, arg)| arg.require_borrow(argument))
+            .try_for_each(|(argument, arg)| arg.require_borrow(argument))?;
+        bound
+            .plan
+            .check_obligations(&range.request(), args.as_ref())
+    }
+
+    #[inline]
+    pub(crate) fn require_map(&self) -> Result<()> {
+        let message =
+            "this kernel's loop is not map; launch it with `run`, or with `launch` under `unsafe`";
+        match self.kernel.bound().plan.signature.elementwise {
+            true => Ok(()),
+            false => Err(Error::new(ErrorKind::Launch, message)),
+        }
     }
 
     /// Checks a launch and hands it to `start`, unless it is empty.

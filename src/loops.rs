@@ -7,8 +7,8 @@ use std::marker::PhantomData;
 use crate::Flags;
 use crate::plan::{Primitive, Promises, Settings};
 
-/// A loop that passes positions to a [`Body`](crate::Body). Each thread takes its positions in rising
-/// order, and none outside the launch's range. `Loop<true>` is [`Map`], which passes elements. The trait
+/// A loop that passes positions to a [`Body`](crate::Body). In all but [`ForEach`] each thread takes
+/// its positions in rising order. None takes a position outside the launch's range. `Loop<true>` is [`Map`], which passes elements. The trait
 /// is sealed.
 #[diagnostic::on_unimplemented(note = "a `MapBody` binds to `Map`, and a `Body` to any other loop")]
 pub trait Loop<const ELEMENTWISE: bool = false>: sealed::Loop {}
@@ -18,6 +18,16 @@ pub(crate) mod sealed {
         fn settings(&self) -> crate::plan::Settings;
     }
 }
+
+/// The loop to use unless it matters which thread takes which position. It takes each position once, in
+/// whatever way suits memory best, and joins the body's accesses into vectors of up to 128 bits. The body
+/// may have no barrier and no warp operation.
+///
+/// ```text
+/// a thread's tile   load x x x x | y y y y  ..   then the body at each position   and store y y y y  ..
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct ForEach(Settings);
 
 /// Position `p` goes to thread `p mod (G·B)` of the grid. Any grid covers any range.
 ///
@@ -134,6 +144,7 @@ macro_rules! loops {
 }
 
 loops! {
+    ForEach(unroll): Loop,
     GridStride(unroll): Loop,
     WarpPerElement(): Loop,
     EachBlock(unroll): Loop,

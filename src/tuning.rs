@@ -7,6 +7,9 @@ pub(crate) const BLOCK_LENGTH: u32 = 256;
 /// The widest load and store that every architecture has.
 pub(crate) const VECTOR_BYTES: u32 = 16;
 
+/// What the caches fetch as one.
+pub(crate) const SECTOR_BYTES: u32 = 32;
+
 /// More copies than this cannot keep their loads in registers. The loops in `ptx/` rely on a group of
 /// this many strides fitting 64 bits.
 pub(crate) const UNROLL_LIMIT: u32 = 64;
@@ -19,8 +22,43 @@ pub(crate) const TILE_COPIES: u32 = 8;
 /// only the three instructions that close the loop.
 pub(crate) const GRID_COPIES: u32 = 4;
 
-/// Bytes that a thread of `map` moves in its widest buffer: four vectors.
-pub(crate) const MAP_BYTES: u32 = 4 * VECTOR_BYTES;
+/// Bytes that a thread of `for-each` or `map` should have in flight. CUB aims for at most 32 at full
+/// occupancy, and a tile's registers lower the occupancy.
+pub(crate) const DEPTH_BYTES: u32 = 48;
+
+/// The same for what is left over after the whole tiles, and for slices that are never aligned together.
+pub(crate) const REST_BYTES: u32 = 32;
+
+/// The most copies that are made to reach those. Bodies that load one byte need this many.
+pub(crate) const DEEP_COPIES: u32 = 32;
+
+/// A body of at most this many instructions costs less than the loop's prologue, so it gets a longer tile
+/// to spread that over.
+pub(crate) const LIGHT_INSTRUCTIONS: usize = 8;
+
+/// Bytes that a thread then moves in its widest buffer: four vectors. It loads at most twice that in all.
+pub(crate) const LIGHT_TILE_BYTES: usize = 4 * VECTOR_BYTES as usize;
+
+/// Registers that hold a tile's loads. With the body's own, a block of 1,024 threads could not have more.
+pub(crate) const TILE_REGISTERS: usize = 48;
+
+/// The same for what is left over, which should not be what sets a kernel's count of registers.
+pub(crate) const REST_REGISTERS: usize = 32;
+
+/// Blocks that a launch too small for whole tiles gives each multiprocessor, so that one more or fewer
+/// matters less.
+pub(crate) const SMALL_LAUNCH_BLOCKS: u64 = 2;
+
+/// What an exact division or square root counts for among a body's instructions.
+pub(crate) const DIVISION_INSTRUCTIONS: usize = 10;
+
+/// A helper of at most this many statements is spliced. A longer one is mostly a slow path, which is
+/// better kept once.
+pub(crate) const HELPER_STATEMENTS: usize = 96;
+
+/// What the spliced helpers of one body may add up to, and how deeply they may nest.
+pub(crate) const SPLICED_HELPER_STATEMENTS: usize = 1024;
+pub(crate) const HELPER_DEPTH: usize = 8;
 
 /// PTX instructions that the copies of a body may add up to. At 16 bytes a machine instruction, that
 /// keeps the unrolled loop near 8 KiB, well inside the instruction cache.

@@ -1,18 +1,30 @@
 //! From a user's modules and a loop to one flat kernel.
 //!
-//! [`link`] finds the function and what it reaches, [`prove`] works out what may be done to it, and
-//! [`emit`] fills a loop from `ptx/` with it. The first two happen once for a body, the last for each
-//! kernel.
+//! 1. [`link`] finds the function and what it reaches.
+//! 2. [`allowed`] holds it against the list of what a safe kernel may contain.
+//! 3. [`lower`] turns it into the inner form of [`ir`].
+//! 4. [`passes`] prove what may be done to it.
+//! 5. [`emit`] fills a loop from `ptx/` with it.
+//!
+//! What does not depend on the loop happens once for a body, in [`prepared`].
 
 mod allowed;
+mod bound;
+mod code;
 mod emit;
+mod ir;
 mod link;
+mod lower;
 mod names;
-mod prove;
+mod obstacle;
+#[cfg(feature = "cli")]
+mod parameter_use;
+mod passes;
+mod prepared;
+mod reached;
 mod rename;
 mod report;
-#[cfg(feature = "cli")]
-mod sketch;
+mod words;
 
 use std::sync::Arc;
 
@@ -20,57 +32,29 @@ use std::sync::Arc;
 pub(crate) use link::{list_functions, ptx_type};
 pub use report::{Rewrite, RewriteKind};
 
-use crate::backend::Image;
+pub(crate) use bound::Bound;
+
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{Plan, Settings, Signature};
-use crate::syntax::{Source, Span, Target, Version};
+use crate::plan::{Settings, Signature};
+use crate::syntax::{Source, Target, Version};
 use link::Linked;
-use prove::Proofs;
-use report::Finding;
+use obstacle::Obstacle;
+use prepared::Prepared;
 
 /// A body with its types checked: what `Body` is without its type parameters.
 #[derive(Clone)]
 pub(crate) struct Program {
-    analysed: Arc<(Linked, Proofs)>,
+    prepared: Arc<Prepared>,
     version: Version,
     target: Target,
 }
 
-/// A kernel: what `Kernel` is without its type parameters.
-pub(crate) struct Bound {
-    /// Its places lead back to the user's sources.
-    pub ptx: Source,
-    pub entry: String,
-    pub plan: Plan,
-    findings: Vec<Finding>,
-    /// Why a launch cannot be safe.
-    impurity: Option<Obstacle>,
-}
-
-/// What stands in the way of a proof, and where.
-#[derive(Clone, Debug)]
-struct Obstacle {
-    reason: String,
-    span: Span,
-}
-
-impl Obstacle {
-    fn new(reason: impl Into<String>, span: Span) -> Self {
-        Self {
-            reason: reason.into(),
-            span,
-        }
-    }
-}
-
 impl Program {
     pub fn new(sources: &[Source], function: &str, signature: Signature) -> Result<Self> {
-        let mut linked = Linked::new(sources, function, signature)?;
-        allowed::harden(&mut linked);
-        let proofs = Proofs::new(&linked);
+        let linked = Linked::new(sources, function, signature)?;
         let (version, target) = (linked.version, linked.target);
         Ok(Self {
-            analysed: Arc::new((linked, proofs)),
+            prepared: Arc::new(Prepared::new(linked)),
             version,
             target,
         })
@@ -78,7 +62,7 @@ impl Program {
 
     /// The function's name in the PTX.
     pub fn name(&self) -> &str {
-        &self.analysed.0.function.name
+        &self.prepared.linked.function.name
     }
 
     pub fn set_version(&mut self, text: &str) -> Result<()> {
@@ -106,35 +90,6 @@ impl Program {
     /// `settings` name `map` exactly if the signature is elementwise.
     pub fn bind(&self, settings: &Settings) -> Result<Bound> {
         settings.check()?;
-        let (linked, proofs) = &*self.analysed;
-        emit::kernel(linked, proofs, settings, self.version, self.target)
-    }
-}
-
-impl Bound {
-    pub fn image(&self) -> Image<'_> {
-        Image {
-            ptx: &self.ptx,
-            entry: &self.entry,
-            block_length: self.plan.settings.block_length,
-        }
-    }
-
-    pub fn rewrites(&self) -> Vec<Rewrite> {
-        self.findings
-            .iter()
-            .filter_map(|finding| finding.locate(&self.plan.sources))
-            .collect()
-    }
-
-    /// Succeeds if the kernel is a `map` in which only the loop touches memory.
-    #[inline]
-    pub fn require_pure(&self) -> Result<()> {
-        self.impurity
-            .as_ref()
-            .map_or(Ok(()), |Obstacle { reason, span }| {
-                let message = format!("this kernel can only be launched under `unsafe`: {reason}");
-                Err(Error::new(ErrorKind::Launch, message).at(self.plan.sources.place(*span)))
-            })
+        emit::kernel(&self.prepared, settings, self.version, self.target)
     }
 }

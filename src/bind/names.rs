@@ -14,7 +14,7 @@ pub(super) struct Names {
     attempts: FxHashMap<Name, u32>,
 }
 
-fn stem(name: &str) -> &str {
+pub(super) fn stem(name: &str) -> &str {
     name.trim_end_matches(|c: char| c.is_ascii_digit())
 }
 

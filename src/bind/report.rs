@@ -16,8 +16,12 @@ pub enum RewriteKind {
     GlobalSpace,
     /// A load from an [`In`](crate::In) buffer is `.nc`, which lets it move ahead of stores.
     ReadOnlyLoad,
-    /// An address `buffer + position·size + constant` is a base register plus an immediate.
+    /// An address that is affine in the position is a base register plus an immediate.
     FoldedAddress,
+    /// A load is issued at the start of its tile, or a store after all of the tile's loads.
+    Moved,
+    /// The accesses of consecutive positions are joined into wider ones.
+    Vectorised,
 }
 
 impl fmt::Display for RewriteKind {
@@ -27,6 +31,8 @@ impl fmt::Display for RewriteKind {
             Self::GlobalSpace => "global space",
             Self::ReadOnlyLoad => "read-only load",
             Self::FoldedAddress => "folded address",
+            Self::Moved => "moved",
+            Self::Vectorised => "vectorised",
         })
     }
 }
@@ -81,6 +87,19 @@ pub(super) struct Finding {
 }
 
 impl Finding {
+    pub fn new(kind: RewriteKind, span: Span, obstacle: Option<Obstacle>) -> Self {
+        Self {
+            kind,
+            span,
+            obstacle,
+        }
+    }
+
+    /// Whether it is about where and how wide an access is, and not about the instruction itself.
+    pub fn is_move(&self) -> bool {
+        matches!(self.kind, RewriteKind::Moved | RewriteKind::Vectorised)
+    }
+
     pub fn locate(&self, sources: &Sources) -> Option<Rewrite> {
         let place = sources.place(self.span)?;
         let obstacle = self.obstacle.as_ref().map(|Obstacle { reason, span }| {

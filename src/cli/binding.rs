@@ -44,6 +44,7 @@ pub(super) fn bind_for(
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(super) enum LoopName {
+    ForEach,
     GridStride,
     WarpPerElement,
     BlockStride,
@@ -112,6 +113,7 @@ pub(super) struct Tiling {
 impl Tiling {
     pub fn settings(&self, name: LoopName) -> Outcome<Settings> {
         let primitive = match name {
+            LoopName::ForEach => Primitive::ForEach,
             LoopName::GridStride => Primitive::GridStride,
             LoopName::WarpPerElement => Primitive::WarpPerElement,
             LoopName::BlockStride => Primitive::BlockStride(Promises {

@@ -140,6 +140,23 @@ impl<'scope> Scope<'scope, '_> {
         })
     }
 
+    /// As [`Loaded::run`], but returns at once.
+    ///
+    /// # Errors
+    /// As for `Loaded::run` and [`Loaded::enqueue`].
+    #[inline]
+    pub fn run<S: Size, A: Params>(
+        &'scope self,
+        kernel: &'scope Loaded<Cuda, S, A>,
+        range: impl Into<Launch<S>>,
+        args: impl Args<Cuda, A> + 'scope,
+    ) -> Result<()> {
+        let range = range.into();
+        kernel.require_safe(range, &args)?;
+        // SAFETY: as in `Loaded::run`.
+        unsafe { self.launch(kernel, range, args) }
+    }
+
     /// As [`Loaded::map`], but returns at once.
     ///
     /// # Errors
@@ -151,9 +168,8 @@ impl<'scope> Scope<'scope, '_> {
         range: impl Into<Launch<S>>,
         args: impl Args<Cuda, A> + 'scope,
     ) -> Result<()> {
-        kernel.require_safe(&args)?;
-        // SAFETY: as in `Loaded::map`.
-        unsafe { self.launch(kernel, range, args) }
+        kernel.require_map()?;
+        self.run(kernel, range, args)
     }
 
     /// Borrows a writable buffer for the rest of the scope, so that any number of its launches can read

@@ -3,6 +3,7 @@
 use super::{Plan, Primitive, Promises, WARP_LENGTH, ceiling, quotient, refuse};
 use crate::backend::Limits;
 use crate::error::Result;
+use crate::tuning;
 
 /// A launch as it was asked for. The ends are wide enough for every `Size`, and not yet checked.
 #[derive(Clone, Copy, Debug)]
@@ -70,7 +71,7 @@ impl Plan {
     }
 
     #[inline]
-    fn length(&self, &Request { start, end, .. }: &Request) -> Result<u64> {
+    pub(super) fn length(&self, &Request { start, end, .. }: &Request) -> Result<u64> {
         let size = self.signature.size;
         if start < 0 {
             refuse(format!(
@@ -104,18 +105,25 @@ impl Plan {
                 ceiling(length, threads / u64::from(WARP_LENGTH)).min(resident)
             }
             (Primitive::EachBlock | Primitive::EachWarp, _) => 1,
-            // A block for each whole tile, and one for each row of the tail.
-            (Primitive::Map, _) => {
+            (Primitive::ForEach | Primitive::Map, _) if self.is_small(length, limits) => {
+                let rows = self.spread_rows(length, limits).min(self.loose_rows.into());
+                ceiling(length, rows * threads).min(most)
+            }
+            // A block for each whole tile, and one for each loose tile of the tail.
+            (Primitive::ForEach | Primitive::Map, _) => {
                 let tiles = quotient(length, group_length);
-                (tiles + ceiling(length - tiles * group_length, threads)).min(most)
+                let loose_length = u64::from(self.loose_rows) * threads;
+                (tiles + ceiling(length - tiles * group_length, loose_length)).min(most)
             }
             (Primitive::BlockStride(_), Some(factor)) => {
                 ceiling(length, u64::from(factor) * threads)
             }
             (Primitive::BlockStride(promises), None) => {
-                // One unrolled group a block, or less where that would leave the device part empty.
-                let groups = ceiling(length, group_length).min(most);
-                let mut blocks = groups.max(ceiling(length, threads).min(resident));
+                let tile_length = match self.is_small(length, limits) {
+                    true => self.spread_rows(length, limits) * threads,
+                    false => group_length,
+                };
+                let mut blocks = ceiling(length, tile_length).min(most);
                 if promises.partial_cover {
                     blocks = blocks.min(quotient(length - 1, threads)).max(1);
                 }
@@ -126,6 +134,18 @@ impl Plan {
                 )
             }
         }
+    }
+
+    /// Whether a whole tile for each block would leave some multiprocessors with none.
+    #[inline]
+    pub(super) fn is_small(&self, length: u64, limits: &Limits) -> bool {
+        length < u64::from(limits.multiprocessors) * self.group_length()
+    }
+
+    /// The positions that a thread takes in a small launch.
+    fn spread_rows(&self, length: u64, limits: &Limits) -> u64 {
+        let blocks = u64::from(limits.multiprocessors) * tuning::SMALL_LAUNCH_BLOCKS;
+        (length / (blocks * u64::from(self.settings.block_length))).max(1)
     }
 
     /// The factor of a block-stride launch that covers its range and keeps its promises.

@@ -1,25 +1,34 @@
 //! Everything about a launch that needs no Rust types and no device: the signature, the loop's
 //! settings, the grid, the checks on buffers, and the bytes of the parameters.
 
+mod bounds;
+mod conditions;
 mod geometry;
+mod polynomial;
+mod positions;
 mod quantity;
-mod reach;
 mod settings;
 mod signature;
 
+pub(crate) use bounds::Obligations;
+pub(crate) use conditions::{
+    Assumptions, Comparison, Comparisons, Footprint, Pair, Relation, Widening, Widenings,
+};
 pub use geometry::Geometry;
 pub(crate) use geometry::Request;
-pub(crate) use quantity::{Quantity, tile_length};
-pub(crate) use reach::Reach;
+pub(crate) use polynomial::{Field, Polynomial, Terms, limits};
+pub(crate) use positions::{Affine, Positions, Sweep};
+pub(crate) use quantity::{Anchor, Quantity, tile_length};
 pub(crate) use settings::{Primitive, Promises, Settings, WARP_LENGTH};
 pub(crate) use signature::{Class, Layout, Parameter, Role, Signature};
+
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use crate::backend::{Function, Lent, Origin, RawLaunch};
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Sources;
-use crate::tuning;
 
 /// Room for a loop's parameters and the longest tuple of arguments, so that a launch does not allocate.
 /// Fill one with `extend`: `collect` would then move all of its room, which is slow enough to measure.
@@ -59,18 +68,18 @@ pub(crate) struct Plan {
     pub settings: Settings,
     /// Positions that a thread takes in one trip round the unrolled loop.
     pub copies: u32,
-    /// For `map`, the consecutive elements that a thread loads together.
-    pub run_length: u32,
+    /// The most positions that a thread takes in a loose tile of `for-each` or `map`.
+    pub loose_rows: u32,
     /// The entry's parameters before the user's, each with its size.
     pub quantities: Vec<(Quantity, usize)>,
-    pub reaches: Vec<Reach>,
-    /// Where the spans of `reaches` point.
+    /// The accesses that every position makes.
+    pub certain: Vec<Arc<Footprint>>,
+    pub assumptions: Assumptions,
+    pub anchors: Vec<Anchor>,
+    /// What a safe launch has to test. It is empty where no launch is safe.
+    pub obligations: Obligations,
+    /// Where the spans of the footprints point.
     pub sources: Sources,
-}
-
-/// The width of the accesses in which `map` moves a run of elements.
-pub(crate) fn access_bytes(run_length: u32, element_bytes: u64) -> u64 {
-    (u64::from(run_length) * element_bytes).min(tuning::VECTOR_BYTES.into())
 }
 
 /// `/`, but quick for the powers of two that most blocks and tiles are. A launch has several in a row.
@@ -106,19 +115,22 @@ impl Plan {
         function: &impl Function,
         start: impl FnOnce(&RawLaunch<'_>) -> Result<()>,
     ) -> Result<()> {
-        let geometry = self.geometry(request, &function.limits_with(request.shared_bytes)?)?;
+        let limits = function.limits_with(request.shared_bytes)?;
+        let geometry = self.geometry(request, &limits)?;
         if geometry.grid_length == 0 {
             return Ok(());
         }
         let (first, end) = (request.start as u64, request.end as u64);
+        let range = Positions::line(first, end - 1);
         let mut buffers = Slots::new();
         buffers.extend(self.buffers(args).map(|(buffer, _)| buffer));
         self.check_placement(&buffers)?;
-        if function.runs_every_block() && !self.is_plainly_inside(args, first, end) {
-            self.check_reaches(args, first, end)?;
+        if function.runs_every_block() {
+            self.check_overruns(range, args)?;
         }
 
-        let quantities = self.quantities(first, end, &geometry, args);
+        let is_spread = request.grid_length.is_none() && self.is_small(end - first, &limits);
+        let quantities = self.quantities(range, &geometry, is_spread, args);
         let mut params = Slots::new();
         let own = self.quantities.iter();
         params.extend(own.map(|&(quantity, bytes)| &quantities.bytes(quantity)[..bytes]));
@@ -179,7 +191,7 @@ impl Plan {
             if a.address & (align as u64 - 1) != 0 {
                 return refuse(format!(
                     "{} is at {:#x}, which is not aligned to {align} bytes",
-                    self.describe(a.argument - 1),
+                    self.signature.describe(a.argument - 1),
                     a.address
                 ));
             }
@@ -190,7 +202,10 @@ impl Plan {
                     .min(b.address.saturating_add(b.bytes));
                 let shared = end.saturating_sub(a.address.max(b.address));
                 if shared > 0 {
-                    let (a, b) = (self.describe(a.argument - 1), self.describe(b.argument - 1));
+                    let (a, b) = (
+                        self.signature.describe(a.argument - 1),
+                        self.signature.describe(b.argument - 1),
+                    );
                     return refuse(format!(
                         "{b} and {a} overlap by {shared} bytes, but a writable buffer must overlap no other"
                     ));
@@ -198,42 +213,5 @@ impl Plan {
             }
         }
         Ok(())
-    }
-
-    #[inline]
-    fn is_plainly_inside(&self, args: &[RawArg<'_>], start: u64, end: u64) -> bool {
-        self.reaches
-            .iter()
-            .all(|reach| match args[reach.parameter] {
-                RawArg::Buffer { bytes, .. } => reach.is_plainly_inside(start, end - 1, bytes),
-                RawArg::Value(_) => true,
-            })
-    }
-
-    #[cold]
-    fn check_reaches(&self, args: &[RawArg<'_>], start: u64, end: u64) -> Result<()> {
-        for reach in &self.reaches {
-            if let RawArg::Buffer { bytes, .. } = args[reach.parameter]
-                && let Some((position, offset)) = reach.overrun(start..=end - 1, bytes)
-            {
-                let buffer = self.describe(reach.parameter);
-                let elements =
-                    bytes / self.signature.parameters[reach.parameter].layout.bytes as u64;
-                let message = format!(
-                    "the range {start}..{end} runs out of bounds of {buffer}, which has {elements} elements ({bytes} bytes): position {position} would make a {}-byte access at offset {offset}",
-                    reach.bytes
-                );
-                return refuse(message).map_err(|error| error.at(self.sources.place(reach.span)));
-            }
-        }
-        Ok(())
-    }
-
-    fn describe(&self, index: usize) -> String {
-        format!(
-            "argument {} ({})",
-            index + 1,
-            self.signature.parameters[index]
-        )
     }
 }

@@ -15,6 +15,7 @@ pub(crate) enum Primitive {
     BlockStride(Promises),
     EachBlock,
     EachWarp,
+    ForEach,
     Map,
 }
 
@@ -34,8 +35,22 @@ impl Primitive {
             Self::BlockStride(_) => "block-stride",
             Self::EachBlock => "each-block",
             Self::EachWarp => "each-warp",
+            Self::ForEach => "for-each",
             Self::Map => "map",
         }
+    }
+
+    /// Whether the loop may give any position to any thread.
+    pub fn has_free_mapping(self) -> bool {
+        matches!(self, Self::ForEach | Self::Map)
+    }
+
+    /// Whether several threads take each position.
+    pub fn shares_positions(self) -> bool {
+        matches!(
+            self,
+            Self::WarpPerElement | Self::EachBlock | Self::EachWarp
+        )
     }
 }
 

@@ -59,7 +59,7 @@ fn saxpy_gets_every_rewrite() {
     assert!(
         kernel
             .ptx()
-            .contains("ld.global.nc.f32 %f2, [%base_0+7168];")
+            .contains("ld.global.nc.f32 %tile1_7, [%base+7168];")
             && !kernel.ptx().contains("call")
     );
 }
@@ -70,11 +70,11 @@ fn the_forms_that_compilers_give_an_index_fold() {
         ("mad.wide.u32 a, i, 4, x;", "+7168]"),
         (
             "add.s32 i, i, 1; mul.wide.u32 a, i, 4; add.s64 a, a, x;",
-            "+7172]",
+            "+7168]",
         ),
         (
             "cvt.u64.u32 a, i; shl.b64 a, a, 3; or.b64 a, a, 4; cvta.to.global.u64 b, x; add.s64 a, b, a;",
-            "+14340]",
+            "+14336]",
         ),
         (
             "cvt.u64.u32 a, i; shl.b64 a, a, 2; and.b64 a, a, 17179869180; add.s64 a, x, a;",
@@ -92,36 +92,36 @@ fn the_forms_that_compilers_give_an_index_fold() {
     }
 }
 
+/// Whether the kernel has the parameters through which the host says where its tiles are right.
+fn asks_the_host<S>(kernel: &Kernel<S, Buffers>) -> bool {
+    assert_eq!(obstacle(kernel, FoldedAddress), None);
+    kernel.ptx().contains("regular_start")
+}
+
 #[test]
-fn an_index_folds_only_where_the_size_rules_out_a_wrap() {
+fn the_host_is_asked_only_where_the_size_allows_a_wrap() {
     let signed = "mad.wide.s32 a, i, 4, x;\nld.u32 v, [a];";
-    assert_eq!(obstacle(&tiled::<i32>(signed), FoldedAddress), None);
-    assert_eq!(
-        obstacle(&tiled::<u32>(signed), FoldedAddress),
-        Some((2, "the index may wrap before it is widened".into()))
-    );
+    assert!(!asks_the_host(&tiled::<i32>(signed)));
+    assert!(asks_the_host(&tiled::<u32>(signed)));
 
     let doubled = "shl.b32 i, i, 1;\nmad.wide.u32 a, i, 4, x;\nld.u32 v, [a];";
-    assert_eq!(obstacle(&tiled::<i32>(doubled), FoldedAddress), None);
-    assert_eq!(
-        obstacle(&tiled::<u32>(doubled), FoldedAddress).unwrap().0,
-        3
-    );
+    assert!(!asks_the_host(&tiled::<i32>(doubled)));
+    assert!(asks_the_host(&tiled::<u32>(doubled)));
 
-    let previous = tiled::<u32>("sub.u32 i, i, 1; mad.wide.u32 a, i, 4, x; ld.u32 v, [a];");
+    let previous = "sub.u32 i, i, 1; mad.wide.u32 a, i, 4, x; ld.u32 v, [a];";
+    assert!(asks_the_host(&tiled::<u32>(previous)));
+    let narrowed = "cvt.u32.u64 v, i; mad.wide.u32 a, v, 4, x; ld.u32 v, [a];";
+    assert!(asks_the_host(&tiled::<u64>(narrowed)));
+
+    // Threads that meet at a barrier cannot be sorted into regular ones and others.
+    let meeting = tiled::<u32>(&format!("{signed} bar.sync 0;"));
     assert!(
-        obstacle(&previous, FoldedAddress)
+        obstacle(&meeting, FoldedAddress)
             .unwrap()
             .1
-            .ends_with("in 1 of the 8 copies")
+            .contains("may wrap")
     );
-    assert!(
-        obstacle(
-            &tiled::<u64>("cvt.u32.u64 v, i; mad.wide.u32 a, v, 4, x; ld.u32 v, [a];"),
-            FoldedAddress
-        )
-        .is_some()
-    );
+    assert!(!meeting.ptx().contains("regular_start"));
 }
 
 #[test]
@@ -140,7 +140,7 @@ fn the_line_that_loses_a_proof_is_blamed() {
             "not a constant multiple",
         ),
         (
-            "mad.wide.u32 a, i, 4, x;\nadd.u64 a, a, 1 << 40;\nld.u32 v, [a];",
+            "mad.wide.u32 a, i, 4, x; ld.u32 v, [a];\nadd.u64 a, a, 1 << 40;\nld.u32 v, [a];",
             FoldedAddress,
             4,
             "does not fit an immediate",

@@ -10,14 +10,12 @@ mod graph;
 mod instructions;
 mod loops;
 mod outline;
-mod purity;
 mod reader;
 mod repair;
 mod special;
 mod unwritten;
 
 pub(super) use instructions::computes_only;
-pub(super) use purity::impurity;
 
 use super::Obstacle;
 use super::link::Linked;

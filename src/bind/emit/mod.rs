@@ -1,169 +1,120 @@
-//! From a linked body and its proofs to the text of a kernel.
+//! From an analysed body and a loop to the text of a kernel.
 
-mod access;
-mod arguments;
-mod call;
-mod code;
-mod elements;
+mod account;
+mod copy;
 mod module;
-mod moves;
-mod splice;
+mod shape;
 mod template;
-mod unroll;
-mod visit;
+mod tile;
+mod visits;
 
-use super::link::{Linked, Origin};
-use super::prove::Proofs;
-use super::report::Finding;
-use super::{Bound, Obstacle, RewriteKind};
+use super::Obstacle;
+use super::bound::Bound;
+use super::code::{Code, address, emit, untyped};
+use super::passes::{Analysis, Schedule, host, spaces};
+use super::prepared::Prepared;
+use super::report::{Finding, RewriteKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{self, Plan, Reach, Settings};
-use crate::syntax::{Directive, Function, Instruction, Span, Statement, Target, Token, Version};
-use access::{Accesses, Site};
-use arguments::Arguments;
-use code::Code;
-use elements::Tile;
-use moves::{Holder, Input};
-use splice::Splicer;
-use template::{Constants, Quantities, Template, broken_contract};
-use visit::Visitor;
-
-/// The first architecture with `ld.global.nc`.
-const READ_ONLY_LOADS: Target = Target::new(32);
-
-/// Puts the body at a call site, as a copy or as a call.
-struct Invoker<'a> {
-    linked: &'a Linked,
-    arguments: Arguments,
-    splicer: Option<Splicer<'a>>,
-    has_read_only_loads: bool,
-}
-
-impl Invoker<'_> {
-    /// `varying` gives the position or the elements: the parameters that are not arguments of the launch,
-    /// by their order among themselves. `result` has a register and a size in bytes.
-    fn invoke(
-        &self,
-        code: &mut Code,
-        varying: impl Fn(usize) -> Input,
-        result: Option<(&Holder, u64)>,
-        access: &dyn Fn(usize) -> Instruction,
-    ) {
-        let mut taken = 0;
-        let inputs: Vec<Input> = self
-            .linked
-            .origins
-            .iter()
-            .map(|origin| match origin {
-                Origin::Argument(index) => self.arguments.inputs[*index].clone(),
-                Origin::Position | Origin::Element(_) => {
-                    taken += 1;
-                    varying(taken - 1)
-                }
-            })
-            .collect();
-        match &self.splicer {
-            Some(splicer) => splicer.copy(code, &inputs, result, access),
-            None => call::call(code, &self.linked.function, &inputs, result),
-        }
-    }
-}
+use crate::plan::{self, Assumptions, Plan, Primitive, Quantity, Settings};
+use crate::syntax::{
+    Directive, Function, Space, Span, Statement, Target, Token, Variable, Version,
+};
+use copy::Copier;
+use shape::Shape;
+use template::{Constants, Quantities, Template};
+use visits::{Regular, Visits};
 
 pub(super) fn kernel(
-    linked: &Linked,
-    proofs: &Proofs,
+    body: &Prepared,
     settings: &Settings,
     version: Version,
     target: Target,
 ) -> Result<Bound> {
-    let Linked {
-        function,
-        signature,
-        sources,
-        ..
-    } = linked;
-    let mut code = Code::new(linked.names.clone());
-    let mut template = Template::load(
-        settings.primitive,
-        signature.index_bits(),
-        &mut code.names,
-        sources.0.len(),
-    )?;
+    let (linked, interface) = (&body.linked, &body.interface);
+    let (function, signature, sources) = (&linked.function, &linked.signature, &linked.sources);
+    refuse_collectives(body, settings)?;
+    let mut code = Code::new(body.names.clone());
+    let called = settings.plain_call.then(|| body.called(&mut code));
+    let asked = called
+        .as_ref()
+        .map(|_| Obstacle::new("a plain call was asked for", function.span));
+    let (analysis, unspliced) = (
+        called.as_ref().unwrap_or(&body.analysis),
+        asked.or(body.unspliced.clone()),
+    );
+    let is_spliced = unspliced.is_none();
+
+    let bits = signature.index_bits();
+    let mut template = Template::load(settings.primitive, bits, &mut code.names, sources.0.len())?;
     let target = template.target.map_or(target, |needed| target.max(needed));
     let version = [template.version, target.lowest_version()]
         .into_iter()
         .flatten()
         .fold(version, Version::max);
 
-    let asked = settings
-        .plain_call
-        .then(|| Obstacle::new("a plain call was asked for", function.span));
-    let unspliced = asked.or_else(|| proofs.unspliceable.clone());
-    let is_spliced = unspliced.is_none();
-    // A call has nothing to gain from more of itself.
-    let weight = if is_spliced {
-        proofs.weight()
-    } else {
-        usize::MAX
+    let axis = interface.coordinates.len() - 1;
+    let schedule = Schedule::new(
+        analysis,
+        interface,
+        signature,
+        axis,
+        settings.primitive.shares_positions(),
+    );
+    let shape = Shape::new(analysis, &schedule, signature, settings, is_spliced);
+    let assumptions = match shape.has_tiles() {
+        true => host::assumptions(analysis, &schedule, shape.vectors.is_ok()),
+        false => Assumptions::default(),
     };
-    let copies = unroll::copies(settings, signature, weight);
+    let mut findings = vec![Finding::new(RewriteKind::Splice, function.span, unspliced)];
+    let modifiers = spaces::name(analysis, signature, target, &mut findings);
+    account::add(&mut findings, analysis, &schedule, &shape);
+    findings.sort_by_key(|finding| (finding.kind != RewriteKind::Splice, finding.span));
+
+    code.statements.extend_from_slice(&interface.prologue);
+    let mut regular_params = Vec::new();
+    let axes = interface.coordinates.len();
+    let visits = Visits {
+        copier: Copier {
+            analysis,
+            interface,
+            schedule: &schedule,
+            modifiers,
+        },
+        shape: &shape,
+        regular: (!assumptions.is_empty())
+            .then(|| load_regular(&mut code, axes, bits, &mut regular_params)),
+        axis,
+        bits,
+    };
     let constants = Constants {
         block_length: settings.block_length,
-        copies,
-        run_length: unroll::run_length(signature, copies),
-        tile_length: settings.serialization.map(|factor| {
-            plan::tile_length(factor.into(), settings.block_length, signature.index_bits())
-        }),
+        copies: shape.copies,
+        run_length: shape.run_length(),
+        tile_length: (settings.serialization)
+            .map(|factor| plan::tile_length(factor.into(), settings.block_length, bits)),
     };
+    let mut quantities: Quantities =
+        template.fill(&mut code, &constants, |code, placeholder, arguments| {
+            visits.fill(code, placeholder, arguments)
+        })?;
+    drop(visits);
+    for (quantity, param) in regular_params {
+        quantities.push((quantity, param.bytes() as usize));
+        template.function.params.push(param);
+    }
 
-    let invoker = Invoker {
-        linked,
-        arguments: Arguments::load(&mut code, linked),
-        splicer: is_spliced.then(|| Splicer::new(&mut code, function, &proofs.steps)),
-        has_read_only_loads: target >= READ_ONLY_LOADS,
-    };
-    let rewritable = if is_spliced {
-        &proofs.accesses[..]
-    } else {
-        &[]
-    };
-    let accesses = Accesses::new(
-        &mut code,
-        rewritable,
-        signature,
-        invoker.has_read_only_loads,
-    );
-    let (quantities, main_sites) = match signature.result() {
-        Some(result) => (
-            fill_map(
-                &mut code,
-                &mut template,
-                &constants,
-                &invoker,
-                &accesses,
-                result,
-            )?,
-            Vec::new(),
-        ),
-        None => fill_positions(&mut code, &mut template, &constants, &invoker, &accesses)?,
-    };
-
-    let mut findings = vec![Finding {
-        kind: RewriteKind::Splice,
-        span: function.span,
-        obstacle: unspliced,
-    }];
-    findings.extend(accesses.findings(&main_sites));
     let plan = Plan {
         signature: signature.clone(),
         settings: *settings,
-        copies,
-        run_length: constants.run_length,
+        copies: shape.copies,
+        loose_rows: shape.loose_rows(),
         quantities,
-        reaches: reaches(linked, proofs),
+        certain: body.certain.clone(),
+        assumptions,
+        anchors: host::anchors(analysis, &schedule, shape.vectors.as_ref().ok()),
+        obligations: body.safety.clone().unwrap_or_default(),
         sources: sources.clone(),
     };
-
     let how = if is_spliced {
         "spliced into"
     } else {
@@ -175,115 +126,80 @@ pub(super) fn kernel(
             function.name, template.function.name, template.file
         ),
         format!(
-            "{} threads a block, {copies} positions a thread in each unrolled trip",
-            settings.block_length
+            "{} threads a block, {} positions a thread in each unrolled trip",
+            settings.block_length, shape.copies
         ),
     ];
-    let entry = finish_entry(
-        template.function,
-        code,
-        invoker.arguments,
-        settings,
-        &function.name,
-    );
+    drop((schedule, shape));
+    let entry = finish_entry(template.function, code, body, analysis, settings);
     check_parameter_bytes(&entry, version, target)?;
-    let (ptx, entry) = module::print(linked, entry, !is_spliced, (version, target), &comment);
+    let (ptx, entry) = module::print(linked, entry, (version, target), &comment);
+    let shared = settings.primitive.shares_positions().then(|| {
+        let reason = format!(
+            "in {} several threads take each position",
+            settings.primitive.name()
+        );
+        Obstacle::new(reason, function.span)
+    });
     Ok(Bound {
         ptx,
         entry: entry.into(),
         plan,
         findings,
-        impurity: proofs.impurity.clone(),
+        unsafety: shared.or(body.safety.as_ref().err().cloned()),
     })
 }
 
-/// Returns the launch's parameters, and the sites of the loop's main path.
-fn fill_positions(
-    code: &mut Code,
-    template: &mut Template,
-    constants: &Constants,
-    invoker: &Invoker<'_>,
-    accesses: &Accesses<'_>,
-) -> Result<(Quantities, Vec<Site>)> {
-    let mut visitor = Visitor::new(invoker, accesses);
-    let quantities = template.fill(code, constants, |code, placeholder, arguments| {
-        match (placeholder, arguments) {
-            // A group of one never steps.
-            ("body", [position]) => visitor.group(code, position, position, 1),
-            ("body_group", [first, step]) => visitor.group(code, first, step, constants.copies),
-            _ => return Err(broken_contract(&format!("a call of `{placeholder}`"))),
-        }
-        Ok(())
-    })?;
-    Ok((quantities, visitor.main_sites))
-}
-
-fn fill_map(
-    code: &mut Code,
-    template: &mut Template,
-    constants: &Constants,
-    invoker: &Invoker<'_>,
-    accesses: &Accesses<'_>,
-    result: usize,
-) -> Result<Quantities> {
-    let runs = Tile::new(
-        code,
-        invoker,
-        "run",
-        result,
-        constants.run_length,
-        constants.copies / constants.run_length,
-    );
-    let element = Tile::new(code, invoker, "loose", result, 1, 1);
-    template.fill(code, constants, |code, placeholder, arguments| {
-        match (
-            placeholder,
-            arguments,
-            arguments.get(1).and_then(|step| step.constant),
-        ) {
-            ("load_runs", [first, _], Some(step)) => runs.load(code, first, step),
-            ("apply_to_runs", [], _) => runs.apply(code, accesses),
-            ("store_runs", [first, _], Some(step)) => runs.store(code, first, step),
-            ("load_element", [position], _) => element.load(code, position, 0),
-            ("apply_to_element", [], _) => element.apply(code, accesses),
-            ("store_element", [position], _) => element.store(code, position, 0),
-            _ => return Err(broken_contract(&format!("a call of `{placeholder}`"))),
-        }
-        Ok(())
-    })
-}
-
-/// In `map` the accesses that every position makes are the loop's own.
-fn reaches(linked: &Linked, proofs: &Proofs) -> Vec<Reach> {
-    if !linked.signature.elementwise {
-        return proofs.reaches.clone();
-    }
-    let reach = |(parameter, buffer): (usize, &plan::Parameter)| Reach {
-        parameter,
-        scale: buffer.layout.bytes as i64,
-        offset: 0,
-        bytes: buffer.layout.bytes as u32,
-        exact: 0..=u64::MAX,
-        wrap_bits: 64,
-        span: Span::NONE,
+/// Under `for-each` a body cannot know which threads are in it together.
+fn refuse_collectives(body: &Prepared, settings: &Settings) -> Result<()> {
+    let collective = body.analysis.summary.collective;
+    let Some(span) = collective.filter(|_| settings.primitive == Primitive::ForEach) else {
+        return Ok(());
     };
-    linked.signature.buffers().map(reach).collect()
+    let message = "for-each does not say which threads take which positions, so its body cannot have a barrier or a warp operation; use block-stride, in which a block takes a row of consecutive positions, or warp-per-element, in which a warp takes one";
+    Err(Error::new(ErrorKind::Bind, message).at(body.linked.sources.place(span)))
+}
+
+/// Adds the parameters that tell the kernel which positions are regular, and loads them.
+fn load_regular(
+    code: &mut Code,
+    axes: usize,
+    bits: u32,
+    params: &mut Vec<(Quantity, Variable)>,
+) -> Regular {
+    let mut load = |wish: &str, quantity| {
+        let (param, register) = (
+            code.names.fresh(wish),
+            code.register(&format!("%{wish}"), bits),
+        );
+        emit!(code, "ld.param.u{bits}", &register, address(&param, 0));
+        params.push((quantity, Variable::new(Space::Param, untyped(bits), param)));
+        register
+    };
+    (0..axes as u8)
+        .map(|axis| {
+            [
+                load("regular_start", Quantity::RegularStart(axis)),
+                load("regular_length", Quantity::RegularLength(axis)),
+            ]
+        })
+        .collect()
 }
 
 fn finish_entry(
     mut entry: Function,
     mut code: Code,
-    arguments: Arguments,
+    body: &Prepared,
+    analysis: &Analysis,
     settings: &Settings,
-    body_name: &str,
 ) -> Function {
     let wish = format!(
         "{}_{}_",
         settings.primitive.name().replace('-', "_"),
-        body_name.trim_start_matches('%')
+        body.linked.function.name.trim_start_matches('%')
     );
     entry.name = code.names.fresh(&wish);
-    entry.params.extend(arguments.params);
+    entry.params.extend_from_slice(&body.interface.params);
     let tokens = [&settings.block_length.to_string(), ",", "1", ",", "1"]
         .map(|text| Token::Text(text.into()))
         .into();
@@ -292,13 +208,19 @@ fn finish_entry(
         tokens,
         span: Span::NONE,
     });
-    let (mut body, rest): (Vec<_>, Vec<_>) = code
+    let (mut statements, rest): (Vec<_>, Vec<_>) = code
         .statements
         .into_iter()
         .partition(|statement| matches!(statement, Statement::Variable(_)));
-    body.extend(code.declarations.into_iter().map(Statement::Variable));
-    body.extend(rest);
-    entry.body = Some(body);
+    let shared = body
+        .interface
+        .registers
+        .iter()
+        .chain(&analysis.flat.locals)
+        .cloned();
+    statements.extend(shared.chain(code.declarations).map(Statement::Variable));
+    statements.extend(rest);
+    entry.body = Some(statements);
     entry
 }
 

@@ -3,6 +3,7 @@
 use smol_str::format_smolstr;
 
 use crate::bind::link::Linked;
+use crate::bind::reached::reached;
 use crate::syntax::{Function, Item, Listing, Module, Name, Source, Target, Version};
 
 /// Prints the entry after everything that it uses. `entry.name` gets a fingerprint of the text as its
@@ -10,12 +11,10 @@ use crate::syntax::{Function, Item, Listing, Module, Name, Source, Target, Versi
 pub(super) fn print(
     linked: &Linked,
     entry: Function,
-    is_called: bool,
     header: (Version, Target),
     comment: &[String],
 ) -> (Source, Name) {
-    let body = (is_called || linked.is_referenced).then_some(&linked.function);
-    let functions = linked.helpers.iter().chain(body);
+    let functions = reached(linked, entry.statements()).into_iter();
     // Prototypes first: functions may call each other, and initialisers may name them.
     let prototypes = functions.clone().map(|function| {
         let directives = function

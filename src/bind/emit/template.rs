@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::code::{Code, emit};
+use crate::bind::code::{Code, emit};
 use crate::bind::names::Names;
 use crate::bind::rename::{Renamer, rename};
 use crate::error::{Error, ErrorKind, Result};
@@ -72,7 +72,12 @@ pub(super) fn broken_contract(what: &str) -> Error {
 }
 
 fn entry_name(primitive: Primitive, index_bits: u32) -> String {
-    let mut name = format!("{}_u{index_bits}", primitive.name().replace('-', "_"));
+    let file = if primitive == Primitive::Map {
+        Primitive::ForEach
+    } else {
+        primitive
+    };
+    let mut name = format!("{}_u{index_bits}", file.name().replace('-', "_"));
     if let Primitive::BlockStride(promises) = primitive {
         name += if promises.divisible { "_divisible" } else { "" };
         name += if promises.partial_cover {
@@ -85,21 +90,8 @@ fn entry_name(primitive: Primitive, index_bits: u32) -> String {
 }
 
 fn quantity(param: &Variable) -> Result<Quantity> {
-    Ok(match param.name.as_str() {
-        "start" => Quantity::Start,
-        "end" => Quantity::End,
-        "tile_length" => Quantity::TileLength,
-        "last_block" => Quantity::LastBlock,
-        "last_length" => Quantity::LastLength,
-        "grouped_blocks" => Quantity::GroupedBlocks,
-        "aligned_start" => Quantity::AlignedStart,
-        "followed_tiles" => Quantity::FollowedTiles,
-        "head_length" => Quantity::HeadLength,
-        "whole_tiles" => Quantity::WholeTiles,
-        "loose_length" => Quantity::LooseLength,
-        "tiles" => Quantity::Tiles,
-        other => return Err(broken_contract(&format!("the parameter `{other}`"))),
-    })
+    Quantity::named(&param.name)
+        .ok_or_else(|| broken_contract(&format!("the parameter `{}`", param.name)))
 }
 
 struct Freshener<'a>(&'a mut Names);

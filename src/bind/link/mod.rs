@@ -40,8 +40,6 @@ pub(super) struct Linked {
     pub function: Function,
     /// What each of the body's parameters receives.
     pub origins: Vec<Origin>,
-    /// Whether anything that the body reaches names it, so that it is needed even once spliced.
-    pub is_referenced: bool,
     /// The other functions that it reaches, and prototypes of those that the driver supplies.
     pub helpers: Vec<Function>,
     /// Each after those that its initialiser names.
@@ -125,7 +123,6 @@ impl Linked {
             target,
             target_options,
             function,
-            is_referenced: reached.root_is_referenced,
             helpers: reached.functions,
             variables: reached.variables,
             extras,

@@ -1,0 +1,225 @@
+//! What the passes need to know about each instruction. One that is not listed may do anything.
+
+use rustc_hash::FxHashMap;
+
+use crate::bind::allowed::computes_only;
+use crate::syntax::{self, Function, Instruction, Name, Operand, Space, Span};
+
+/// The driver's function that a failed `assert` calls.
+pub(in crate::bind) const ASSERTION: &str = "__assertfail";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::bind) enum Effect {
+    /// A label, a directive, or a hint that changes no result.
+    Nothing,
+    /// Sets its first operand from the others, and does nothing else.
+    Compute,
+    /// The same, but it also uses the carry flag or a clock, so it has to stay where it is.
+    Pinned,
+    /// Sets its first operand from the operands of other threads.
+    Exchange,
+    Barrier,
+    Fence,
+    Load,
+    Store,
+    /// `atom`, which has a result first, or `red`.
+    Atomic,
+    Branch,
+    /// A call of a function that touches no buffer and meets no other thread. It returns or traps.
+    QuietCall,
+    Call,
+    Return,
+    Exit,
+    Trap,
+    Unknown,
+}
+
+/// The effect of an instruction alone, for which any call is [`Effect::Call`].
+pub(in crate::bind) fn effect(instruction: &Instruction) -> Effect {
+    match instruction.opcode.as_str() {
+        // These have other operands than the plain forms.
+        "st" | "red" if instruction.has("async") || instruction.has("bulk") => Effect::Unknown,
+        "ld" | "ldu" => Effect::Load,
+        "st" => Effect::Store,
+        "atom" | "red" => Effect::Atomic,
+        "bra" | "brx" => Effect::Branch,
+        "call" => Effect::Call,
+        "ret" => Effect::Return,
+        "exit" => Effect::Exit,
+        "trap" => Effect::Trap,
+        "activemask" | "elect" | "match" | "redux" | "shfl" | "vote" => Effect::Exchange,
+        "bar" | "barrier" if instruction.has("red") => Effect::Exchange,
+        "bar" | "barrier" => Effect::Barrier,
+        "fence" | "membar" => Effect::Fence,
+        "nanosleep" | "pmevent" | "prefetch" | "prefetchu" => Effect::Nothing,
+        "addc" | "subc" | "madc" => Effect::Pinned,
+        "add" | "sub" | "mad" if instruction.has("cc") => Effect::Pinned,
+        _ if computes_only(instruction) => Effect::Compute,
+        "mov" | "cvt" | "cvta" | "isspacep" => Effect::Pinned,
+        _ => Effect::Unknown,
+    }
+}
+
+/// What a call of each of the module's functions may do.
+pub(in crate::bind) struct Helpers(FxHashMap<Name, Summary>);
+
+#[derive(Clone, Copy, Default)]
+pub(in crate::bind) struct Summary {
+    /// It may touch a buffer, order memory or end the thread.
+    pub is_loud: bool,
+    pub may_trap: bool,
+    /// It reaches an `exit` that is written in the module.
+    pub may_exit: bool,
+    /// It may hand back a generic address of something other than global memory.
+    pub makes_windows: bool,
+    /// A barrier or a warp operation that it may reach.
+    pub collective: Option<Span>,
+    /// An instruction that it may reach, and that might be one.
+    pub has_unknown: bool,
+}
+
+impl Summary {
+    const UNKNOWN: Self = Self {
+        is_loud: true,
+        may_trap: true,
+        may_exit: false,
+        makes_windows: true,
+        collective: None,
+        has_unknown: true,
+    };
+
+    /// Of one instruction, leaving out what it calls.
+    pub fn of(instruction: &Instruction, effect: Effect) -> Self {
+        let is_private = matches!(
+            instruction.space(),
+            Some(Space::Param | Space::Local | Space::Const)
+        );
+        let is_window = instruction.opcode == "cvta" && instruction.space() != Some(Space::Global);
+        match effect {
+            Effect::Unknown => Self::UNKNOWN,
+            _ => Self {
+                is_loud: match effect {
+                    // `.nc` is its author's word that nothing writes there.
+                    Effect::Load => !is_private && !instruction.has("nc"),
+                    Effect::Store => !is_private,
+                    Effect::Atomic | Effect::Fence | Effect::Exit => true,
+                    Effect::Exchange | Effect::Barrier => true,
+                    _ => false,
+                },
+                may_trap: effect == Effect::Trap,
+                may_exit: effect == Effect::Exit,
+                makes_windows: is_window,
+                collective: matches!(effect, Effect::Exchange | Effect::Barrier)
+                    .then_some(instruction.span),
+                has_unknown: false,
+            },
+        }
+    }
+
+    /// Whether it is sure that no thread waits for another.
+    pub fn keeps_threads_apart(&self) -> bool {
+        self.collective.is_none() && !self.has_unknown
+    }
+
+    /// Adds what `other` may do, and says whether that was anything new.
+    pub fn absorb(&mut self, other: Self) -> bool {
+        let flags = |of: &Self| {
+            let has_collective = of.collective.is_some();
+            [
+                of.is_loud,
+                of.may_trap,
+                of.may_exit,
+                of.makes_windows,
+                of.has_unknown,
+                has_collective,
+            ]
+        };
+        let before = flags(self);
+        self.is_loud |= other.is_loud;
+        self.may_trap |= other.may_trap;
+        self.may_exit |= other.may_exit;
+        self.makes_windows |= other.makes_windows;
+        self.has_unknown |= other.has_unknown;
+        self.collective = self.collective.or(other.collective);
+        flags(self) != before
+    }
+}
+
+/// The function or the register that a call goes to.
+pub(in crate::bind) fn callee(call: &Instruction) -> Option<&Name> {
+    call.operands.iter().find_map(Operand::name)
+}
+
+/// Only an indirect call has anything after its arguments.
+fn direct_callee(call: &Instruction) -> Option<&Name> {
+    let names = call.operands.iter().filter_map(Operand::name);
+    callee(call).filter(|_| names.count() == 1)
+}
+
+impl Helpers {
+    pub fn new<'a>(functions: impl Iterator<Item = &'a Function> + Clone) -> Self {
+        let declared = |function: &Function| match function.name.as_str() {
+            _ if function.body.is_some() => Summary::default(),
+            ASSERTION => Summary {
+                may_trap: true,
+                ..Summary::default()
+            },
+            "vprintf" | "malloc" | "free" => Summary {
+                is_loud: true,
+                ..Summary::default()
+            },
+            _ => Summary::UNKNOWN,
+        };
+        let mut summaries: FxHashMap<Name, Summary> = (functions.clone())
+            .map(|function| (function.name.clone(), declared(function)))
+            .collect();
+        let mut callers: FxHashMap<&Name, Vec<&Name>> = FxHashMap::default();
+        for function in functions.clone() {
+            let mut own = Summary::default();
+            for instruction in syntax::instructions(function.statements()) {
+                let effect = effect(instruction);
+                own.absorb(Summary::of(instruction, effect));
+                match direct_callee(instruction).filter(|name| summaries.contains_key(*name)) {
+                    _ if effect != Effect::Call => {}
+                    Some(name) => callers.entry(name).or_default().push(&function.name),
+                    None => _ = own.absorb(Summary::UNKNOWN),
+                }
+            }
+            summaries
+                .entry(function.name.clone())
+                .or_default()
+                .absorb(own);
+        }
+        // A summary can grow only six times, so this is linear.
+        let mut grown: Vec<&Name> = functions.map(|function| &function.name).collect();
+        while let Some(name) = grown.pop() {
+            let summary = summaries[name];
+            for &caller in callers.get(name).into_iter().flatten() {
+                if summaries
+                    .get_mut(caller)
+                    .is_some_and(|own| own.absorb(summary))
+                {
+                    grown.push(caller);
+                }
+            }
+        }
+        Self(summaries)
+    }
+
+    /// What an instruction may do, with all that it calls.
+    pub fn summary(&self, instruction: &Instruction, effect: Effect) -> Summary {
+        match effect {
+            Effect::Call | Effect::QuietCall => direct_callee(instruction)
+                .and_then(|name| self.0.get(name).copied())
+                .unwrap_or(Summary::UNKNOWN),
+            _ => Summary::of(instruction, effect),
+        }
+    }
+
+    pub fn effect(&self, instruction: &Instruction) -> Effect {
+        match effect(instruction) {
+            Effect::Call if !self.summary(instruction, Effect::Call).is_loud => Effect::QuietCall,
+            other => other,
+        }
+    }
+}

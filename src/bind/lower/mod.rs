@@ -1,0 +1,112 @@
+//! From a linked function to the inner form: a [`Flat`] body behind an [`Interface`].
+
+mod call;
+mod elements;
+mod interface;
+mod parameters;
+mod scopes;
+mod splice;
+
+pub(super) use interface::Interface;
+
+use super::Obstacle;
+use super::code::Code;
+use super::ir::{Effect, Flat, Helpers};
+use super::link::{Linked, Origin};
+use super::words::{Input, Words};
+use crate::syntax::{Space, Statement};
+use elements::Element;
+use splice::Splicer;
+
+/// How much is copied into the loop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Copied {
+    BodyAndHelpers,
+    Body,
+    Nothing,
+}
+
+/// What lowering needs. It takes only names from the `Code` that it is given.
+pub(super) struct Lowering<'a> {
+    pub linked: &'a Linked,
+    pub interface: &'a Interface,
+    pub helpers: &'a Helpers,
+}
+
+impl Lowering<'_> {
+    /// The body itself, or a call of it and the reason for that.
+    pub fn spliced(&self, code: &mut Code) -> (Flat, Option<Obstacle>) {
+        let mut spliced = self.lower(code, Copied::BodyAndHelpers);
+        if spliced.1.is_some() && !self.linked.helpers.is_empty() {
+            spliced = self.lower(code, Copied::Body);
+        }
+        match spliced {
+            (_, Some(obstacle)) => (self.called(code), Some(obstacle)),
+            spliced => spliced,
+        }
+    }
+
+    /// A call of the body as it was written.
+    pub fn called(&self, code: &mut Code) -> Flat {
+        self.lower(code, Copied::Nothing).0
+    }
+
+    fn lower(&self, code: &mut Code, copied: Copied) -> (Flat, Option<Obstacle>) {
+        let (linked, interface) = (self.linked, self.interface);
+        let (function, index_bytes) = (
+            &linked.function,
+            u64::from(linked.signature.index_bits() / 8),
+        );
+        let mut coordinates = interface.coordinates.iter();
+        let mut inputs = Vec::new();
+        for (formal, origin) in function.params.iter().zip(&linked.origins) {
+            inputs.extend(match *origin {
+                Origin::Position => (coordinates.next())
+                    .map(|name| Input::Registers(Words::one(name.clone(), index_bytes))),
+                Origin::Argument(index) => Some(interface.arguments[index].clone()),
+                Origin::Element(index) => {
+                    let element = Element::new(code, linked, index, formal);
+                    element.load(code, linked, interface);
+                    Some(Input::Registers(element.words))
+                }
+            });
+        }
+        let element = linked.signature.result().zip(function.returns.first());
+        let element = element.map(|(index, formal)| Element::new(code, linked, index, formal));
+        let result = element
+            .as_ref()
+            .map(|element| &element.words)
+            .or(interface.result.as_ref());
+        // A function that stores its result in parts, or not at all, starts from zero.
+        result.into_iter().for_each(|words| code.clear(words));
+
+        let mut flat = Flat::new();
+        let outcome = match copied {
+            Copied::Nothing => {
+                call::call(code, function, &inputs, result);
+                Ok(())
+            }
+            _ => Splicer::new(code, &mut flat, linked, copied == Copied::BodyAndHelpers)
+                .body(function, &inputs, result),
+        };
+        element
+            .into_iter()
+            .for_each(|element| element.store(code, linked, interface));
+
+        (flat.declarations, flat.statements) = code.take();
+        flat.statements.shrink_to_fit();
+        for variable in flat.declarations.iter().filter(|of| of.space == Space::Reg) {
+            flat.registers.declare(
+                &variable.name,
+                variable.count,
+                (variable.ty, variable.lanes),
+            );
+        }
+        let effect = |statement: &Statement| match statement {
+            Statement::Instruction(instruction) => self.helpers.effect(instruction),
+            _ => Effect::Nothing,
+        };
+        flat.effects = flat.statements.iter().map(effect).collect();
+        (flat, outcome.err())
+    }
+}

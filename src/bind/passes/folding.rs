@@ -1,0 +1,124 @@
+//! Groups the accesses whose addresses are a constant apart, so that a tile needs one register for them.
+//!
+//! The register is computed by the body's own instructions, at the tile's first position. The formulas
+//! prove how far every other address is from it.
+
+use rustc_hash::FxHashMap;
+
+use super::accesses::Access;
+use crate::bind::Obstacle;
+use crate::bind::ir::{Flat, Node};
+use crate::plan::Terms;
+use crate::syntax::{Name, Operand};
+
+/// How far an access may be from its register. That leaves half of an immediate for the tile.
+const REACH: i64 = 1 << 30;
+
+/// Accesses that share a base register.
+pub(in crate::bind) struct Stream {
+    /// The body's register, and the definition that gives it the base.
+    pub base: (Name, Node),
+    /// Each access's index and its offset from the base, in the order in which they run.
+    pub members: Vec<(usize, i64)>,
+    /// What the next position adds to the base. Without this, each position computes its own.
+    pub stride: Option<i64>,
+    /// How many loads the base waits for, one after another.
+    pub level: u8,
+    /// What a tile keeps in registers. It is empty if the accesses stay where they are.
+    pub cells: Vec<Cell>,
+}
+
+/// Bytes that the body loads or stores as one lane.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::bind) struct Cell {
+    pub offset: i64,
+    pub bytes: u32,
+    /// The body may read what it held before.
+    pub is_loaded: bool,
+    pub is_stored: bool,
+    pub is_always_stored: bool,
+    /// The body may read what it has stored.
+    pub is_reloaded: bool,
+}
+
+impl Stream {
+    /// A stream of no members on the register that an access uses.
+    pub(super) fn on(access: &Access, flat: &Flat) -> Option<Self> {
+        let Operand::Address(Some(name), _) = &access.instruction(flat).operands[access.operand]
+        else {
+            return None;
+        };
+        Some(Self {
+            base: (name.clone(), access.base?.0),
+            members: Vec::new(),
+            stride: None,
+            level: 0,
+            cells: Vec::new(),
+        })
+    }
+
+    pub fn is_moved(&self) -> bool {
+        !self.cells.is_empty()
+    }
+
+    /// The access whose register is the base.
+    pub fn first<'a>(&self, accesses: &'a [Access]) -> &'a Access {
+        &accesses[self.members[0].0]
+    }
+}
+
+/// `live` has the indices of the accesses that a tile makes, in order. Returns the streams, and what kept
+/// each of the other accesses out of one.
+pub(super) fn fold(
+    flat: &Flat,
+    accesses: &[Access],
+    live: &[usize],
+    axis: usize,
+    may_assume: bool,
+) -> (Vec<Stream>, FxHashMap<usize, Obstacle>) {
+    let (mut streams, mut refusals) = (Vec::<Stream>::new(), FxHashMap::default());
+    let mut known: FxHashMap<(Option<usize>, &Terms), (usize, i64)> = FxHashMap::default();
+    for &index in live {
+        let access = &accesses[index];
+        let mut refuse = |reason, span| _ = refusals.insert(index, Obstacle::new(reason, span));
+        let (formula, offset) = match (&access.formula, access.offset()) {
+            (Ok(formula), Some(offset)) => (formula, offset),
+            (formula, _) => {
+                let span = formula.as_ref().err().copied().unwrap_or(access.span);
+                match access.base {
+                    Some(_) => refuse(
+                        "the offset is not a constant multiple of the position, or a multiple by arguments, plus a constant",
+                        span,
+                    ),
+                    None => refuse(
+                        "the address is not a register plus a 32-bit immediate",
+                        span,
+                    ),
+                }
+                continue;
+            }
+        };
+        if !formula.widenings.is_empty() && !may_assume {
+            refuse(
+                "the index may wrap before it is widened, and this body's threads must all take the same code",
+                access.span,
+            );
+            continue;
+        }
+        let terms = &formula.value.terms;
+        let (stream, base) = *known.entry((formula.buffer, terms)).or_insert_with(|| {
+            let stride = terms.step(axis);
+            streams.extend(Stream::on(access, flat).map(|stream| Stream { stride, ..stream }));
+            (streams.len() - 1, formula.value.constant)
+        });
+        match offset.wrapping_sub(base) {
+            distance if distance.unsigned_abs() < REACH as u64 => {
+                streams[stream].members.push((index, distance))
+            }
+            _ => refuse("the offset does not fit an immediate", access.span),
+        }
+    }
+    // The base need not be that of a member.
+    streams.retain(|stream| !stream.members.is_empty());
+    (streams, refusals)
+}

@@ -1,0 +1,165 @@
+//! Proves that a launch needs no promise from its caller, given the tests that it leaves to the host.
+//!
+//! `allowed` has vouched for everything but the accesses and the assertions. Each access must have a
+//! formula in one buffer, no read-only buffer may be written, and every written one must be private.
+
+use super::accesses::distinct;
+use super::analysis::Analysis;
+use crate::bind::Obstacle;
+use crate::bind::ir::{ASSERTION, Definitions, Effect, Flat, callee};
+use crate::bind::link::Linked;
+use crate::bind::reached::reached;
+use crate::plan::Obligations;
+use crate::syntax::{self, Instruction, Name, Operand, Space, Statement};
+
+pub(in crate::bind) fn prove(
+    linked: &Linked,
+    analysis: &Analysis,
+) -> Result<Obligations, Obstacle> {
+    let Analysis {
+        flat,
+        definitions,
+        accesses,
+        privacy,
+        ..
+    } = analysis;
+    let blame = |of: &Instruction, what: &str| {
+        Obstacle::new(format!("`{}` {what}", of.mnemonic()), of.span)
+    };
+    let is_assertion =
+        |of: &Instruction| of.opcode == "call" && callee(of).is_some_and(|name| name == ASSERTION);
+    for function in reached(linked, &flat.statements) {
+        for instruction in syntax::instructions(function.statements()) {
+            let is_access = matches!(instruction.opcode.as_str(), "ld" | "st")
+                && instruction.space() != Some(Space::Param);
+            if is_access || is_assertion(instruction) {
+                return Err(blame(
+                    instruction,
+                    "touches memory in a function that is not spliced",
+                ));
+            }
+        }
+    }
+    for (at, call) in (0..flat.statements.len()).filter_map(|at| Some((at, flat.instruction(at)?)))
+    {
+        if is_assertion(call) && reports_constant_strings(linked, flat, definitions, at).is_none() {
+            return Err(blame(
+                call,
+                "reports an assertion whose texts are not constant strings",
+            ));
+        }
+    }
+
+    for access in accesses {
+        let instruction = access.instruction(flat);
+        let Some(footprint) = &access.footprint else {
+            return Err(
+                match (access.provenance.value.buffers().next(), &access.formula) {
+                    (Some(_), Err(span)) => Obstacle::new(
+                        "an offset into a buffer is not an affine function of the position, so its bounds are not known",
+                        *span,
+                    ),
+                    _ => blame(
+                        instruction,
+                        "touches memory that is not provably in a buffer argument",
+                    ),
+                },
+            );
+        };
+        // Privacy goes by provenance, which cannot follow every buffer of a very long list.
+        if !access.provenance.value.buffers().eq([footprint.parameter]) {
+            return Err(blame(
+                instruction,
+                "touches memory that is not provably in one buffer",
+            ));
+        }
+        if access.writes && !linked.signature.parameters[footprint.parameter].is_writable() {
+            return Err(blame(instruction, "writes to a read-only buffer"));
+        }
+        if instruction.has("nc") && privacy.contains_key(&footprint.parameter) {
+            return Err(blame(
+                instruction,
+                "takes a buffer that the body writes for read-only",
+            ));
+        }
+    }
+    let mut pairs = Vec::new();
+    for (buffer, _) in linked.signature.buffers() {
+        pairs.extend(
+            privacy
+                .get(&buffer)
+                .cloned()
+                .transpose()?
+                .unwrap_or_default(),
+        );
+    }
+    let footprints = distinct(accesses);
+    Ok(Obligations { footprints, pairs })
+}
+
+/// Succeeds if the driver, which reads three strings to report an assertion, stays inside them.
+fn reports_constant_strings(
+    linked: &Linked,
+    flat: &Flat,
+    definitions: &Definitions,
+    call: usize,
+) -> Option<()> {
+    /// nvcc sets the five parameters just before the call.
+    const DISTANCE: usize = 32;
+
+    let Some(Operand::List(arguments)) = flat.instruction(call)?.operands.last() else {
+        return None;
+    };
+    // The value that is surely stored in a parameter, as the operand that it first came from.
+    let source = |argument: &Operand| {
+        let is_straight = |&at: &usize| {
+            !matches!(flat.statements[at], Statement::Label(..))
+                && matches!(
+                    flat.effects[at],
+                    Effect::Nothing | Effect::Compute | Effect::Store
+                )
+        };
+        let mut before = (0..call).rev().take(DISTANCE).take_while(is_straight);
+        let names = |at: usize, name: &Name| {
+            let mut found = false;
+            flat.statements[at].visit_names(&mut |own| found |= own == name);
+            found
+        };
+        let mut at = before.find(|&at| argument.name().is_some_and(|name| names(at, name)))?;
+        let store = flat
+            .instruction(at)
+            .filter(|of| of.guard.is_none() && of.types().all(|ty| ty.bits() == 64))?;
+        let [Operand::Address(_, 0), value] = &store.operands[..] else {
+            return None;
+        };
+        let mut value = value;
+        while let Some(used) = value.name().and_then(|name| definitions.find(at, name)) {
+            at = used.node;
+            let copy = flat
+                .instruction(at)
+                .filter(|_| definitions.width(at) == Some(64))?;
+            let is_copy = copy.opcode == "mov" || copy.mnemonic() == "cvta.global.u64";
+            value = copy.operands.get(1).filter(|_| is_copy)?;
+        }
+        Some(value)
+    };
+    let is_string = |argument: &Operand| {
+        let name = source(argument)?.name()?;
+        let variable = linked
+            .variables
+            .iter()
+            .find(|variable| variable.name == *name)?;
+        let characters = variable.initializer.as_ref()?.lanes();
+        let is_ended =
+            (characters.len() as u64) < variable.bytes() || characters.contains(&Operand::Int(0));
+        let is_text = variable.space == Space::Global && variable.ty.bytes() == 1;
+        (is_text && variable.lanes == 1 && variable.extents.len() == 1 && is_ended).then_some(())
+    };
+    let [message, file, _line, function, character_bytes] = &arguments[..] else {
+        return None;
+    };
+    [message, file, function]
+        .into_iter()
+        .try_for_each(is_string)?;
+    (*source(character_bytes)? == Operand::Int(1)).then_some(())
+}

@@ -1,0 +1,89 @@
+//! The passes that depend on the loop too, in order.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::analysis::Analysis;
+use super::folding::{self, Stream};
+use super::motion::Motion;
+use super::{dead_code, slices};
+use crate::bind::Obstacle;
+use crate::bind::lower::Interface;
+use crate::plan::{Footprint, Signature};
+
+/// What a tile does with the body. Accesses go by their indices, and those off the usual path appear nowhere.
+pub(in crate::bind) struct Schedule {
+    pub streams: Vec<Stream>,
+    /// For each access in a stream: which, and its offset from the base.
+    pub places: FxHashMap<usize, (usize, i64)>,
+    /// Why an access does not have a constant offset from a base, or from one for each position.
+    pub unfolded: FxHashMap<usize, Obstacle>,
+    /// Why an access stays where it is.
+    pub unmoved: FxHashMap<usize, Obstacle>,
+    /// The loads that a tile makes though the body might not.
+    pub early_loads: Vec<Arc<Footprint>>,
+    /// The nodes that a copy in a tile needs.
+    pub is_needed: Vec<bool>,
+}
+
+impl Schedule {
+    /// `axis` is the coordinate in which a tile's positions differ.
+    pub fn new(
+        analysis: &Analysis,
+        interface: &Interface,
+        signature: &Signature,
+        axis: usize,
+        shares_positions: bool,
+    ) -> Self {
+        let statements = analysis.usual.graph.statements();
+        let live: Vec<usize> = statements
+            .filter_map(|(_, at)| analysis.access_at(at))
+            .collect();
+        let (mut streams, unfolded) = folding::fold(
+            &analysis.flat,
+            &analysis.accesses,
+            &live,
+            axis,
+            analysis.may_assume,
+        );
+
+        let mut motion = Motion::new(analysis, signature, shares_positions, &unfolded);
+        let (mut unmoved, mut early_loads) = (unfolded.clone(), Vec::<Arc<Footprint>>::new());
+        for stream in &mut streams {
+            match motion.hoist(stream) {
+                Ok(loads) => early_loads.extend(loads),
+                Err(obstacle) => unmoved.extend(
+                    stream
+                        .members
+                        .iter()
+                        .map(|&(index, _)| (index, obstacle.clone())),
+                ),
+            }
+        }
+        early_loads.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        let is_early =
+            slices::hoist_gathers(analysis, interface, &mut motion, &mut streams, &mut unmoved);
+
+        let mut places = FxHashMap::default();
+        for (number, stream) in streams.iter().enumerate() {
+            places.extend(
+                stream
+                    .members
+                    .iter()
+                    .map(|&(index, offset)| (index, (number, offset))),
+            );
+        }
+        let is_needed = dead_code::needed(analysis, interface, &is_early, |index| {
+            places.contains_key(&index)
+        });
+        Self {
+            streams,
+            places,
+            unfolded,
+            unmoved,
+            early_loads,
+            is_needed,
+        }
+    }
+}

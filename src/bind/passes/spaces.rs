@@ -1,0 +1,121 @@
+//! Names the state space of a generic access that is proved to be global, and marks as `.nc` a load from
+//! buffers that nothing writes.
+
+use super::accesses::Access;
+use super::analysis::Analysis;
+use super::provenance::Provenance;
+use crate::bind::Obstacle;
+use crate::bind::report::{Finding, RewriteKind};
+use crate::plan::{Role, Signature};
+use crate::syntax::{Instruction, Name, Target, Type};
+
+/// The first architecture with `ld.global.nc`.
+const READ_ONLY_LOADS: Target = Target::new(32);
+
+/// The modifiers that each access has earned, and the account of them.
+pub(in crate::bind) fn name(
+    analysis: &Analysis,
+    signature: &Signature,
+    target: Target,
+    findings: &mut Vec<Finding>,
+) -> Vec<Vec<Name>> {
+    let mut first_writes = vec![None; signature.parameters.len()];
+    for access in analysis.accesses.iter().filter(|access| access.writes) {
+        let buffers = access.provenance.value.buffers();
+        buffers.for_each(|buffer| _ = first_writes[buffer].get_or_insert(access.span));
+    }
+    let rewrite = |access: &Access| {
+        let instruction = access.instruction(&analysis.flat);
+        let mut modifiers = instruction.modifiers.clone();
+        let mut record = |kind, outcome: Result<(), Obstacle>| {
+            findings.push(Finding::new(kind, access.span, outcome.err()))
+        };
+        if instruction.space().is_none() {
+            record(
+                RewriteKind::GlobalSpace,
+                name_global_space(&mut modifiers, access, analysis),
+            );
+        }
+        let buffers = || access.provenance.value.buffers();
+        let is_read_only = |buffer: usize| signature.parameters[buffer].role == Role::In;
+        if instruction.opcode == "ld" && !instruction.has("nc") && buffers().any(is_read_only) {
+            let outcome = if !buffers().all(is_read_only) {
+                Err(Obstacle::new(
+                    "the address may be in a writable buffer",
+                    access.provenance.blame,
+                ))
+            } else if let Some(write) = buffers().find_map(|buffer| first_writes[buffer]) {
+                Err(Obstacle::new(
+                    "the body may write to this read-only buffer",
+                    write,
+                ))
+            } else {
+                mark_read_only(&mut modifiers, instruction, target)
+            };
+            record(RewriteKind::ReadOnlyLoad, outcome);
+        }
+        modifiers
+    };
+    analysis.accesses.iter().map(rewrite).collect()
+}
+
+fn name_global_space(
+    modifiers: &mut Vec<Name>,
+    access: &Access,
+    analysis: &Analysis,
+) -> Result<(), Obstacle> {
+    // The host has no address of shared or local memory to pass. So a pointer among the arguments is
+    // global, unless it is really an offset from an address that the kernel made itself.
+    let is_global = match access.provenance.value {
+        Provenance::Buffers(_) => true,
+        Provenance::Argument => access.formula.is_ok() || !analysis.summary.makes_windows,
+        _ => false,
+    };
+    if !is_global {
+        let reason = "the address does not provably come from an argument";
+        return Err(Obstacle::new(reason, access.provenance.blame));
+    }
+    // The ISA puts the space after the ordering and the scope.
+    let before = [
+        "weak", "volatile", "mmio", "relaxed", "acquire", "release", "acq_rel", "cta", "cluster",
+        "gpu", "sys",
+    ];
+    let at = modifiers
+        .iter()
+        .take_while(|modifier| before.contains(&modifier.as_str()))
+        .count();
+    modifiers.insert(at, "global".into());
+    Ok(())
+}
+
+fn mark_read_only(
+    modifiers: &mut Vec<Name>,
+    load: &Instruction,
+    target: Target,
+) -> Result<(), Obstacle> {
+    let before =
+        |modifier: &Name| matches!(modifier.as_str(), "weak" | "global" | "ca" | "cg" | "cs");
+    let after = |modifier: &Name| {
+        Type::from_name(modifier).is_some()
+            || matches!(modifier.as_str(), "v2" | "v4" | "v8")
+            || modifier.starts_with("L1::")
+            || modifier.starts_with("L2::")
+    };
+    if let Some(other) = modifiers
+        .iter()
+        .find(|modifier| !before(modifier) && !after(modifier))
+    {
+        return Err(Obstacle::new(format!("the load is `.{other}`"), load.span));
+    }
+    if target < READ_ONLY_LOADS {
+        return Err(Obstacle::new("the target has no such load", load.span));
+    }
+    // `.weak` is the default, and `.nc` does not take it spelled out.
+    modifiers.retain(|modifier| modifier != "weak");
+    let at = modifiers
+        .iter()
+        .take_while(|modifier| before(modifier))
+        .count();
+    modifiers.insert(at, "nc".into());
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! All that is worked out once for a body, whatever loops it is then bound to.
+
+use std::sync::Arc;
+
+use super::code::Code;
+use super::ir::Helpers;
+use super::link::Linked;
+use super::lower::{Interface, Lowering};
+use super::names::Names;
+use super::passes::{Analysis, safety};
+use super::{Obstacle, allowed};
+use crate::plan::{Footprint, Obligations, Parameter, Polynomial};
+use crate::syntax::Span;
+
+pub(super) struct Prepared {
+    pub linked: Linked,
+    /// The user's names, and those that lowering has added.
+    pub names: Names,
+    pub interface: Interface,
+    helpers: Helpers,
+    pub analysis: Analysis,
+    /// Why the body has to be called.
+    pub unspliced: Option<Obstacle>,
+    /// The accesses that every position makes.
+    pub certain: Vec<Arc<Footprint>>,
+    /// For a loop that takes each position once.
+    pub safety: Result<Obligations, Obstacle>,
+}
+
+impl Prepared {
+    pub fn new(mut linked: Linked) -> Self {
+        allowed::harden(&mut linked);
+        let review = allowed::review(&linked);
+        let mut code = Code::new(std::mem::take(&mut linked.names));
+        let interface = Interface::new(&mut code, &linked);
+        let helpers = Helpers::new(linked.helpers.iter().chain([&linked.function]));
+        let lowering = Lowering {
+            linked: &linked,
+            interface: &interface,
+            helpers: &helpers,
+        };
+        let (flat, unspliced) = lowering.spliced(&mut code);
+        let analysis = Analysis::new(flat, &interface, &linked.signature, &helpers);
+
+        let mut safety = review.map_or_else(|| safety::prove(&linked, &analysis), Err);
+        let mut certain = analysis.certain_footprints();
+        // The loop of a `map` touches every element, whatever the function does, so every launch tests that.
+        if linked.signature.elementwise {
+            certain = linked.signature.buffers().filter_map(elements).collect();
+            safety = safety.map(|_| Obligations::default());
+        }
+        Self {
+            names: code.names,
+            linked,
+            interface,
+            helpers,
+            analysis,
+            unspliced,
+            certain,
+            safety,
+        }
+    }
+
+    /// The analysis of a plain call of the body.
+    pub fn called(&self, code: &mut Code) -> Analysis {
+        let lowering = Lowering {
+            linked: &self.linked,
+            interface: &self.interface,
+            helpers: &self.helpers,
+        };
+        Analysis::new(
+            lowering.called(code),
+            &self.interface,
+            &self.linked.signature,
+            &self.helpers,
+        )
+    }
+}
+
+fn elements((parameter, buffer): (usize, &Parameter)) -> Option<Arc<Footprint>> {
+    let bytes = buffer.layout.bytes as u32;
+    Some(Arc::new(Footprint {
+        parameter,
+        offset: Polynomial::coordinate(0).times(&Polynomial::constant(bytes.into()), 64)?,
+        widenings: Vec::new(),
+        bytes,
+        guards: Vec::new(),
+        span: Span::NONE,
+    }))
+}

@@ -1,0 +1,33 @@
+//! The functions that a kernel still needs once its body and some helpers have been spliced.
+
+use rustc_hash::FxHashMap;
+
+use super::link::Linked;
+use crate::syntax::{self, Function, Item, Name, Statement};
+
+/// Those that `code` leads to, or that the module names outside any function, in the module's order.
+pub(super) fn reached<'a>(linked: &'a Linked, code: &[Statement]) -> Vec<&'a Function> {
+    let all = || linked.helpers.iter().chain([&linked.function]);
+    let mut unreached: FxHashMap<&Name, &Function> = all().map(|of| (&of.name, of)).collect();
+    let mut open = Vec::new();
+    let mut reach = |name: &Name| open.extend(unreached.remove(name));
+    syntax::statements(code).for_each(|statement| statement.visit_names(&mut reach));
+    let initializers = linked
+        .variables
+        .iter()
+        .filter_map(|of| of.initializer.as_ref());
+    initializers.for_each(|value| value.visit_names(&mut reach));
+    for item in &linked.extras {
+        if let Item::Directive(directive) = item {
+            directive.names().for_each(&mut reach);
+        }
+    }
+    while let Some(function) = open.pop() {
+        for statement in syntax::statements(function.statements()) {
+            statement.visit_names(&mut |name| open.extend(unreached.remove(name)));
+        }
+    }
+    all()
+        .filter(|of| !unreached.contains_key(&of.name))
+        .collect()
+}

@@ -1,0 +1,244 @@
+//! What the binder's proofs leave for the host to test at each launch.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use super::RawArg;
+use super::polynomial::{Polynomial, limits, sign_extend};
+use super::positions::{Affine, Fit, Positions, Sweep};
+use crate::syntax::Span;
+
+/// An index that the body widens. A formula that is built on it holds where it fits its type.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Widening {
+    pub index: Polynomial,
+    pub bits: u32,
+    pub is_signed: bool,
+}
+
+pub(crate) type Widenings = Vec<Arc<Widening>>;
+
+impl Widening {
+    #[inline]
+    pub(super) fn exact_part(&self, of: &Positions, args: &[RawArg<'_>]) -> Option<Positions> {
+        let fitting = limits(self.bits, self.is_signed);
+        of.clip(&self.index.evaluate(args), fitting, Fit::Inner)
+    }
+
+    #[inline]
+    pub(super) fn is_exact(&self, at: &Positions, args: &[RawArg<'_>]) -> bool {
+        self.exact_part(at, args) == Some(*at)
+    }
+}
+
+/// A part of a box in which none of the indices wraps.
+pub(super) fn exact_part(
+    widenings: &[Arc<Widening>],
+    of: Positions,
+    args: &[RawArg<'_>],
+) -> Option<Positions> {
+    let mut widenings = widenings.iter();
+    widenings.try_fold(of, |part, widening| widening.exact_part(&part, args))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Relation {
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+    Equal,
+    Unequal,
+}
+
+/// A test in the body, of a value against a bound that is the same at every position.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Comparison {
+    pub value: Polynomial,
+    pub relation: Relation,
+    pub bound: Polynomial,
+    /// The type in which they are compared. Either side may have wrapped in it.
+    pub bits: u32,
+    pub is_signed: bool,
+    pub widenings: Widenings,
+}
+
+pub(crate) type Comparisons = Vec<Arc<Comparison>>;
+
+impl Comparison {
+    /// The part of a box in which the test passes.
+    fn passing_part(&self, of: Positions, args: &[RawArg<'_>], fit: Fit) -> Option<Positions> {
+        let exact = exact_part(&self.widenings, of, args);
+        let of = match fit {
+            Fit::Inner => exact?,
+            Fit::Outer if exact == Some(of) => of,
+            Fit::Outer => return Some(of),
+        };
+        let (lowest, highest) = limits(self.bits, self.is_signed);
+        let period = 1_i128 << self.bits;
+        let bound = i128::from(sign_extend(self.bound.evaluate(args).constant, self.bits));
+        let bound = bound + if bound < lowest { period } else { 0 };
+        let (low, high) = match self.relation {
+            Relation::Less => (lowest, bound - 1),
+            Relation::AtMost => (lowest, bound),
+            Relation::Greater => (bound + 1, highest),
+            Relation::AtLeast => (bound, highest),
+            Relation::Equal => (bound, bound),
+            Relation::Unequal => (bound + 1, bound + period - 1),
+        };
+        // The passing values repeat with the period. These are the first and last repeats that are met.
+        let value = self.value.evaluate(args);
+        let (least, greatest) = value.extremes(&of);
+        let first = -((high - least) >> self.bits) * period;
+        let last = ((greatest - low) >> self.bits) * period;
+        if low > high || first > last {
+            return None;
+        }
+        match fit {
+            // The extremes of a value that sweeps this far may be mere stand-ins.
+            Fit::Outer if greatest - least > 1 << 100 => Some(of),
+            Fit::Outer => of.clip(&value, (low + first, high + last), fit),
+            Fit::Inner => [first, last]
+                .into_iter()
+                .filter_map(|repeat| of.clip(&value, (low + repeat, high + repeat), fit))
+                .max_by(|a, b| a.volume().total_cmp(&b.volume())),
+        }
+    }
+}
+
+/// Where in a buffer one of the body's instructions loads or stores.
+#[derive(Clone, Debug)]
+pub(crate) struct Footprint {
+    /// The index of the buffer's parameter.
+    pub parameter: usize,
+    pub offset: Polynomial,
+    pub widenings: Widenings,
+    pub bytes: u32,
+    /// A position makes the access only if it passes all of these.
+    pub guards: Comparisons,
+    pub span: Span,
+}
+
+/// Two that differ only in their place are the same.
+impl PartialEq for Footprint {
+    fn eq(&self, other: &Self) -> bool {
+        self.key() == other.key()
+    }
+}
+
+impl Eq for Footprint {}
+
+impl Hash for Footprint {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.key().hash(state);
+    }
+}
+
+impl Footprint {
+    fn key(&self) -> (usize, u32, &Polynomial, &Widenings, &Comparisons) {
+        (
+            self.parameter,
+            self.bytes,
+            &self.offset,
+            &self.widenings,
+            &self.guards,
+        )
+    }
+
+    /// The buffer's address and its size in bytes.
+    #[inline]
+    pub(super) fn buffer(&self, args: &[RawArg<'_>]) -> (u64, u64) {
+        match args[self.parameter] {
+            RawArg::Buffer { address, bytes, .. } => (address, bytes),
+            RawArg::Value(_) => (0, 0),
+        }
+    }
+
+    /// The offsets at which the access is inside its buffer.
+    #[inline]
+    pub(super) fn allowed(&self, args: &[RawArg<'_>]) -> (i128, i128) {
+        (0, i128::from(self.buffer(args).1) - i128::from(self.bytes))
+    }
+
+    /// Whether every position's access is aligned to its size.
+    #[inline]
+    pub(super) fn is_aligned(&self, offset: &Affine, args: &[RawArg<'_>]) -> bool {
+        let first = self.buffer(args).0.wrapping_add(offset.constant as u64);
+        let steps = offset.steps.iter();
+        steps.fold(first, |bits, &step| bits | step as u64) & u64::from(self.bytes - 1) == 0
+    }
+
+    /// A box that holds every position of `range` that makes the access.
+    #[inline]
+    pub(super) fn makers(&self, range: Positions, args: &[RawArg<'_>]) -> Option<Positions> {
+        let mut guards = self.guards.iter();
+        guards.try_fold(range, |part, guard| {
+            guard.passing_part(part, args, Fit::Outer)
+        })
+    }
+
+    pub(super) fn sweep(&self, positions: Positions, args: &[RawArg<'_>]) -> Sweep {
+        Sweep {
+            offset: self.offset.evaluate(args),
+            bytes: self.bytes,
+            positions,
+        }
+    }
+}
+
+/// A store and an access to the same buffer, of which only a launch's numbers tell whether they meet.
+#[derive(Clone, Debug)]
+pub(crate) struct Pair {
+    pub footprints: [Arc<Footprint>; 2],
+    /// The tile keeps their bytes in different registers, so they must not meet at one position either.
+    pub are_held_apart: bool,
+}
+
+/// What the tiles of a kernel assume. The positions that meet it are *regular*, and the others take the
+/// body as it was written, one at a time.
+#[derive(Debug, Default)]
+pub(crate) struct Assumptions {
+    /// None of these wraps.
+    pub widenings: Widenings,
+    /// These pass.
+    pub guards: Comparisons,
+    /// These loads, which a tile makes whether or not the body would, are valid.
+    pub early_loads: Vec<Arc<Footprint>>,
+    /// These do not meet.
+    pub pairs: Vec<Pair>,
+}
+
+impl Assumptions {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.widenings.is_empty()
+            && self.guards.is_empty()
+            && self.early_loads.is_empty()
+            && self.pairs.is_empty()
+    }
+
+    /// A box of regular positions in a launch's range. It is the whole range in the usual launch.
+    pub(super) fn regular_part(&self, range: Positions, args: &[RawArg<'_>]) -> Option<Positions> {
+        let mut part = range;
+        for guard in &self.guards {
+            part = guard.passing_part(part, args, Fit::Inner)?;
+        }
+        part = exact_part(&self.widenings, part, args)?;
+        for load in &self.early_loads {
+            let offset = load.offset.evaluate(args);
+            if !load.is_aligned(&offset, args) {
+                return None;
+            }
+            part = part.clip(&offset, load.allowed(args), Fit::Inner)?;
+        }
+        // A tile may touch a footprint at all of its positions, and the others do where their guards pass.
+        let meets = |pair: &Pair| {
+            let [a, b] = pair.footprints.each_ref().map(|footprint| {
+                let makers = footprint.makers(range, args);
+                footprint.sweep(makers.map_or(part, |makers| makers.hull(&part)), args)
+            });
+            a.may_collide(&b, pair.are_held_apart)
+        };
+        (!self.pairs.iter().any(meets)).then_some(part)
+    }
+}

@@ -1,0 +1,247 @@
+//! Integers that depend only on the position and the arguments of a launch.
+//!
+//! All arithmetic wraps at 64 bits, so a polynomial is congruent to the register that it describes.
+
+use super::RawArg;
+use super::positions::{AXES, Affine};
+
+/// Terms in a polynomial. An index into three dimensions with an offset on each has six.
+const TERMS: usize = 12;
+
+/// Arguments multiplied together in one term: two pitches and an offset.
+const FACTORS: usize = 3;
+
+/// An integer in the bytes of an argument.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Field {
+    pub parameter: u16,
+    pub offset: u16,
+    pub bytes: u8,
+    /// Eight bytes are read as signed either way.
+    pub is_signed: bool,
+}
+
+impl Field {
+    #[inline]
+    fn read(self, args: &[RawArg<'_>]) -> i64 {
+        let RawArg::Value(value) = args[usize::from(self.parameter)] else {
+            return 0;
+        };
+        let (mut word, bytes) = ([0; 8], usize::from(self.bytes));
+        word[..bytes].copy_from_slice(&value[self.offset.into()..][..bytes]);
+        match self.is_signed {
+            true => sign_extend(i64::from_le_bytes(word), 8 * u32::from(self.bytes)),
+            false => i64::from_le_bytes(word),
+        }
+    }
+
+    fn limits(self) -> (i128, i128) {
+        limits(8 * u32::from(self.bytes), self.is_signed || self.bytes == 8)
+    }
+}
+
+/// The least and the greatest value of an integer type.
+pub(crate) fn limits(bits: u32, is_signed: bool) -> (i128, i128) {
+    let lowest = if is_signed { -1 << (bits - 1) } else { 0 };
+    (lowest, lowest + (1 << bits) - 1)
+}
+
+pub(super) fn sign_extend(value: i64, bits: u32) -> i64 {
+    value << (64 - bits) >> (64 - bits)
+}
+
+/// A product of fields and at most one of the position's coordinates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Product {
+    axis: Option<u8>,
+    /// In order, so that equal products compare equal.
+    fields: [Option<Field>; FACTORS],
+}
+
+impl Product {
+    const ONE: Self = Self {
+        axis: None,
+        fields: [None; FACTORS],
+    };
+
+    fn times(self, other: Self) -> Option<Self> {
+        if self.axis.is_some() && other.axis.is_some() {
+            return None;
+        }
+        let mut fields = [None; FACTORS];
+        for (index, field) in self.fields().chain(other.fields()).enumerate() {
+            *fields.get_mut(index)? = Some(field);
+        }
+        fields.sort_unstable();
+        let axis = self.axis.or(other.axis);
+        Some(Self { axis, fields })
+    }
+
+    fn fields(self) -> impl Iterator<Item = Field> {
+        self.fields.into_iter().flatten()
+    }
+
+    fn has_fields(self) -> bool {
+        self.fields().next().is_some()
+    }
+}
+
+/// An affine function of the position, whose coefficients are polynomials in the arguments.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Polynomial {
+    pub constant: i64,
+    pub terms: Terms,
+}
+
+/// All of a polynomial but its constant: in order, each product once, and none with the factor 0.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Terms(Vec<(Product, i64)>);
+
+impl Polynomial {
+    pub fn constant(constant: i64) -> Self {
+        Self {
+            constant,
+            terms: Terms::default(),
+        }
+    }
+
+    /// One coordinate of the position. Axis 0 is the body's first parameter.
+    pub fn coordinate(axis: usize) -> Self {
+        Self::of(Product {
+            axis: Some(axis as u8),
+            ..Product::ONE
+        })
+    }
+
+    pub fn field(field: Field) -> Self {
+        let mut product = Product::ONE;
+        product.fields[FACTORS - 1] = Some(field);
+        Self::of(product)
+    }
+
+    fn of(product: Product) -> Self {
+        Self {
+            constant: 0,
+            terms: Terms(vec![(product, 1)]),
+        }
+    }
+
+    /// The sum of some terms, modulo 2^`bits`, with the coefficients nearest to zero.
+    fn sum(mut terms: Vec<(Product, i64)>, bits: u32) -> Option<Self> {
+        terms.sort_unstable_by_key(|(product, _)| *product);
+        terms.dedup_by(|next, kept| {
+            let is_alike = next.0 == kept.0;
+            if is_alike {
+                kept.1 = kept.1.wrapping_add(next.1);
+            }
+            is_alike
+        });
+        let mut constant = 0;
+        terms.retain_mut(|(product, factor)| {
+            *factor = sign_extend(*factor, bits);
+            if *product == Product::ONE {
+                constant = *factor;
+            }
+            *factor != 0 && *product != Product::ONE
+        });
+        (terms.len() <= TERMS).then_some(Self {
+            constant,
+            terms: Terms(terms),
+        })
+    }
+
+    fn all_terms(&self) -> impl Iterator<Item = (Product, i64)> {
+        let constant = (self.constant != 0).then_some((Product::ONE, self.constant));
+        self.terms.0.iter().copied().chain(constant)
+    }
+
+    /// `self + factor·other`, modulo 2^`bits`.
+    pub fn plus(&self, factor: i64, other: &Self, bits: u32) -> Option<Self> {
+        let scaled = other
+            .all_terms()
+            .map(|(product, own)| (product, own.wrapping_mul(factor)));
+        Self::sum(self.all_terms().chain(scaled).collect(), bits)
+    }
+
+    /// Nothing where the product would not be affine in the position.
+    pub fn times(&self, other: &Self, bits: u32) -> Option<Self> {
+        let mut terms = Vec::new();
+        for (a, a_factor) in self.all_terms() {
+            for (b, b_factor) in other.all_terms() {
+                terms.push((a.times(b)?, a_factor.wrapping_mul(b_factor)));
+            }
+        }
+        Self::sum(terms, bits)
+    }
+
+    /// Divides by 2^`shift`, which is at most [`Self::low_zeros`], modulo 2^`bits`.
+    pub fn shifted_down(&self, shift: u32, bits: u32) -> Option<Self> {
+        let terms = self.all_terms();
+        Self::sum(terms.map(|(of, by)| (of, by >> shift)).collect(), bits)
+    }
+
+    /// How many low bits are zero in every launch and at every position.
+    pub fn low_zeros(&self) -> u32 {
+        let factors = self.all_terms().map(|(_, factor)| factor);
+        factors.fold(0, |all, factor| all | factor).trailing_zeros()
+    }
+
+    pub fn as_constant(&self) -> Option<i64> {
+        self.terms.0.is_empty().then_some(self.constant)
+    }
+
+    /// Bounds on the value in any launch whose coordinates go up to `last_position`.
+    pub fn limits(&self, last_position: u64) -> Option<(i128, i128)> {
+        let mut sum = (0_i128, 0_i128);
+        for (product, factor) in self.all_terms() {
+            let coordinate = product.axis.map(|_| (0, last_position.into()));
+            let mut term = (i128::from(factor), i128::from(factor));
+            for (low, high) in product.fields().map(Field::limits).chain(coordinate) {
+                let corners = [
+                    term.0.checked_mul(low)?,
+                    term.0.checked_mul(high)?,
+                    term.1.checked_mul(low)?,
+                    term.1.checked_mul(high)?,
+                ];
+                term = (corners.into_iter().min()?, corners.into_iter().max()?);
+            }
+            sum = (sum.0.checked_add(term.0)?, sum.1.checked_add(term.1)?);
+        }
+        Some(sum)
+    }
+
+    /// Puts in a launch's arguments.
+    #[inline]
+    pub fn evaluate(&self, args: &[RawArg<'_>]) -> Affine {
+        let mut affine = Affine {
+            constant: self.constant,
+            steps: [0; AXES],
+        };
+        for &(product, factor) in &self.terms.0 {
+            let fields = product.fields();
+            let value = fields.fold(factor, |value, field| value.wrapping_mul(field.read(args)));
+            let sum = match product.axis {
+                Some(axis) => &mut affine.steps[usize::from(axis)],
+                None => &mut affine.constant,
+            };
+            *sum = sum.wrapping_add(value);
+        }
+        affine
+    }
+}
+
+impl Terms {
+    /// What one step along an axis adds, unless that depends on the arguments.
+    pub fn step(&self, axis: usize) -> Option<i64> {
+        let mut along = self.0.iter().filter(|(of, _)| of.axis == Some(axis as u8));
+        along.try_fold(0, |_, (of, factor)| (!of.has_fields()).then_some(*factor))
+    }
+
+    pub fn has_fields(&self) -> bool {
+        self.0.iter().any(|(product, _)| product.has_fields())
+    }
+
+    pub fn has_position(&self) -> bool {
+        self.0.iter().any(|(product, _)| product.axis.is_some())
+    }
+}
