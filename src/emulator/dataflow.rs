@@ -1,7 +1,7 @@
 //! Which values an operation reads, and which registers it writes.
 
 use super::lanes::{Register, Value};
-use super::program::{Action, Op, Slot};
+use super::program::{Action, Async, Op, Slot};
 
 impl Op {
     /// Appends what it reads, its guard included. What a `ret` returns is in its function's slots.
@@ -19,6 +19,21 @@ impl Op {
                 values.extend(atomic.operands.iter().chain(&atomic.expected));
                 values.extend(atomic.access.pointer());
             }
+            Action::Async(operation) => match **operation {
+                Async::Copy {
+                    to,
+                    from,
+                    source_bytes,
+                } => values.extend(
+                    [to.pointer(), from.pointer(), Some(source_bytes)]
+                        .iter()
+                        .flatten(),
+                ),
+                Async::Mbarrier {
+                    access, operand, ..
+                } => values.extend(access.pointer().into_iter().chain([operand])),
+                Async::Commit | Async::Wait(_) => {}
+            },
             Action::Allocate(_, value, _) | Action::RestoreStack(value) => values.push(*value),
             Action::Switch(index, _) => values.push((*index).into()),
             Action::Call(call) => values.extend(
@@ -54,6 +69,10 @@ impl Op {
             Action::Special(to, _) | Action::Allocate(to, ..) => vec![*to],
             Action::Load(load) => load.to.iter().map(|&(to, _)| to).collect(),
             Action::Atomic(atomic) => atomic.to.clone(),
+            Action::Async(operation) => match **operation {
+                Async::Mbarrier { result, .. } => result.into_iter().collect(),
+                _ => Vec::new(),
+            },
             Action::Call(call) => {
                 let values = call.results.iter().flat_map(Slot::values);
                 values.filter_map(|value| value.register()).collect()

@@ -127,6 +127,7 @@ pub(super) enum Action {
     Store(Box<Store>),
     Atomic(Box<Atomic>),
     Fence(Scope),
+    Async(Box<Async>),
     /// `alloca`: the result, the size and the alignment.
     Allocate(Register, Value, u64),
     RestoreStack(Value),
@@ -288,6 +289,44 @@ pub(super) struct Atomic {
     pub update: Update,
     /// False for `exch` and `and`, which may be the first write to their memory.
     pub reads_memory: bool,
+}
+
+/// `cp.async` and `mbarrier`.
+#[derive(Clone, Copy)]
+pub(super) enum Async {
+    /// Zeros stand for what comes after `source_bytes`.
+    Copy {
+        to: Access,
+        from: Access,
+        source_bytes: Value,
+    },
+    Commit,
+    /// For all but this many of the newest groups.
+    Wait(u64),
+    /// The operand is a count, or for a test the phase.
+    Mbarrier {
+        step: MbarrierStep,
+        access: Access,
+        operand: Value,
+        result: Option<Register>,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum MbarrierStep {
+    Init,
+    Invalidate,
+    /// `expect_tx` and `complete_tx`.
+    Expect,
+    Complete,
+    Arrive {
+        releases: bool,
+        drops: bool,
+        may_complete: bool,
+    },
+    /// `cp.async.mbarrier.arrive`, which counts as an arrival only with `.noinc`.
+    TrackCopies,
+    Test,
 }
 
 pub(super) struct Call {

@@ -250,3 +250,14 @@ fn an_atomic_sum_keeps_subnormals_with_noftz() {
     let code = "red.add.noftz.f32 [%out], 0f00000001; red.add.f32 [%out+4], 0f00000001;";
     assert_eq!(Test::new(code).run(1, 3)[..2], [3, 0]);
 }
+
+#[test]
+fn a_directive_that_a_function_cannot_have_is_refused() {
+    let message = "PTX has no `.frobnicate` inside a function";
+    Test::new(".frobnicate 4; // here").fails_on(
+        &Emulator::new(),
+        [1, 1],
+        ErrorKind::Syntax,
+        message,
+    );
+}

@@ -27,14 +27,14 @@ const OUT_OF_SCOPE: [(&str, &str, &str); 5] = [
         "texture and surface instructions are",
     ),
     (
-        "cp.async.ca.shared.global",
-        "[%r0], [%rd0], 4",
-        "asynchronous copies are",
+        "cp.async.bulk.global.shared::cta.bulk_group",
+        "[%rd0], [%r0], 16",
+        "bulk and tensor copies are",
     ),
     (
-        "mbarrier.init.shared.b64",
-        "[%r0], 32",
-        "asynchronous copies are",
+        "cvt.rn.satfinite.e2m1x2.f32",
+        "%r0, %r1, %r2",
+        "floats of under 8 bits are",
     ),
 ];
 

@@ -5,6 +5,7 @@ mod accesses;
 mod against_gcc;
 mod bound;
 mod control;
+mod copies;
 mod forms;
 mod instructions;
 mod kernels;

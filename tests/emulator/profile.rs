@@ -342,3 +342,17 @@ fn the_accesses_that_map_makes_are_not_put_on_its_functions_lines() {
     assert_eq!(profile.global_stores.bytes, 20_000);
     assert!(profile.lines.iter().all(|line| line.file == "<bound ptx>"));
 }
+
+#[test]
+fn asynchronous_copies_are_loads_and_stores_that_share_one_round_trip() {
+    let profile = one_warp(
+        "mov.u32 %r1, tile; mad.lo.u32 %r1, %thread, 4, %r1;
+        cp.async.ca.shared.global [%r1], [%from], 4;
+        cp.async.ca.shared.global [%r1+128], [%from+128], 4;
+        cp.async.ca.shared.global [%r1+256], [%from+256], 4, 0;
+        cp.async.wait_all;",
+    );
+    assert_eq!(global(profile.global_loads), [2, 8, 256]);
+    assert_eq!(shared(profile.shared_stores), [3, 3]);
+    assert_eq!(profile.round_trips, 1);
+}

@@ -198,6 +198,13 @@ impl<'a, 'b> Decoder<'a, 'b> {
                 Statement::Directive(directive) if directive.name == "branchtargets" => {
                     self.branch_table(last_label.take(), directive);
                 }
+                Statement::Directive(Directive { name, span, .. })
+                    if !["pragma", "calltargets", "callprototype", "alias"]
+                        .contains(&name.as_str()) =>
+                {
+                    let message = format!("PTX has no `.{name}` inside a function");
+                    return Err(self.builder.linked.error(ErrorKind::Syntax, *span, message));
+                }
                 Statement::Directive(_) | Statement::Comment(_) => {}
             }
         }

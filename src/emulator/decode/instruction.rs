@@ -138,6 +138,8 @@ impl<'a> Line<'a, '_, '_> {
             "ld" | "ldu" => self.load(),
             "st" => self.store(),
             "atom" | "red" => self.atomic(),
+            "cp" => self.asynchronous_copy(),
+            "mbarrier" => self.mbarrier(),
             "membar" | "fence" => self.fence(),
             "alloca" | "stacksave" | "stackrestore" => self.stack(),
             "bra" | "brx" | "ret" | "exit" | "trap" | "brkpt" => self.jump(),

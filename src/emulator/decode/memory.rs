@@ -30,7 +30,7 @@ pub(super) const REDUCTIONS: &[(&str, Reduction)] = &[
 
 impl<'a> Line<'a, '_, '_> {
     /// The operands, less the cache policy that may follow them.
-    fn memory_operands(&self) -> &'a [Operand] {
+    pub fn memory_operands(&self) -> &'a [Operand] {
         let operands = &self.instruction.operands[..];
         let policies = usize::from(self.instruction.has("L2::cache_hint"));
         &operands[..operands.len().saturating_sub(policies)]
@@ -85,7 +85,11 @@ impl<'a> Line<'a, '_, '_> {
     }
 
     /// A generic access to a named variable becomes an access to that variable's space.
-    fn address(&mut self, operand: &Operand, space: &mut Option<Space>) -> Decoded<(Base, u64)> {
+    pub fn address(
+        &mut self,
+        operand: &Operand,
+        space: &mut Option<Space>,
+    ) -> Decoded<(Base, u64)> {
         let (name, offset) = match operand {
             Operand::Address(None, offset) => return Ok((Base::Absolute, *offset as u64)),
             Operand::Address(Some(name), offset) => (name, *offset as u64),

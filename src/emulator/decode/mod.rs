@@ -4,6 +4,7 @@
 //! only if some path from the kernel's start leads to it.
 
 mod arithmetic;
+mod asynchronous;
 mod bits;
 mod builder;
 mod collective;

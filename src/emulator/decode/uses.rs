@@ -80,10 +80,11 @@ impl Uses {
                     matches!(&op.action, Action::Store(store) if (store.access.base, store.access.offset) == address)
                 });
                 for (register, usage) in &mut load.to {
-                    *usage = match is_stored_back && self.masked.contains(register) {
-                        true => Use::Merged,
-                        false => uses[register.0 as usize],
-                    };
+                    *usage = uses[register.0 as usize];
+                    // A debug build also loads a word that the bit field then replaces whole.
+                    if is_stored_back && (self.masked.contains(register) || *usage == Use::Unused) {
+                        *usage = Use::Merged;
+                    }
                 }
             }
             rest = following;

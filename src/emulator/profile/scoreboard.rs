@@ -12,6 +12,8 @@ pub(in crate::emulator) struct Scoreboard {
     /// The rows that have been loaded since the last stall. Each is here once.
     rows: Vec<usize>,
     is_listed: Vec<bool>,
+    /// Whether an asynchronous copy has started since the last stall.
+    pub awaits_copies: bool,
     pub round_trips: u64,
 }
 
@@ -66,6 +68,7 @@ impl Scoreboard {
         for row in self.rows.drain(..) {
             (self.awaited[row], self.is_listed[row]) = (0, false);
         }
+        self.awaits_copies = false;
         self.round_trips += 1;
     }
 }

@@ -4,9 +4,12 @@
 //! its block or on the device. That is exact for block barriers. After a release and an acquire it
 //! also covers threads that took no part, so it can miss a race but cannot invent one.
 
+pub(super) mod mbarrier;
+
 use rustc_hash::FxHashMap;
 
 use super::record::Record;
+use super::thread_times::Times;
 use crate::emulator::lanes::{LANES, Mask, lanes};
 use crate::emulator::program::Scope;
 
@@ -30,6 +33,13 @@ struct Thread {
     acquired: Horizon,
     /// What its next strong write releases.
     fenced: Horizon,
+}
+
+impl Thread {
+    fn join(&mut self, other: Self) {
+        self.acquired.join(other.acquired);
+        self.fenced.join(other.fenced);
+    }
 }
 
 /// Blocks that start at equal intervals. The interval doubles when a block outlasts it, so a few of
@@ -60,6 +70,8 @@ pub(in crate::emulator) struct Clock {
     /// For each thread, how recently it has heard from each lane of its warp. Empty until needed.
     heard_from: Vec<[u64; LANES]>,
     threads: Vec<Thread>,
+    /// For each thread, what it has learnt from the phases of `mbarrier`s. Empty until needed.
+    waited: Vec<Times>,
     /// Whether any of `threads` has changed in this block.
     has_synchronized: bool,
     /// What the strong writes to each address have released.
@@ -84,6 +96,7 @@ impl Clock {
             last_warp_barrier: [0; LANES],
             heard_from: Vec::new(),
             threads: vec![Thread::default(); threads.next_multiple_of(LANES)],
+            waited: Vec::new(),
             has_synchronized: false,
             released: FxHashMap::default(),
         }
@@ -142,6 +155,7 @@ impl Clock {
         self.block_start = self.advance_to(self.block_start + interval);
         if std::mem::take(&mut self.has_synchronized) {
             self.threads.fill(Thread::default());
+            self.waited.clear();
         }
     }
 
@@ -193,6 +207,13 @@ impl Clock {
         if other == thread || earlier.0 < self.last_barrier.max(acquired.block) {
             return true;
         }
+        let waited = self
+            .waited
+            .get(thread)
+            .and_then(|times| times.each().get(other));
+        if waited.is_some_and(|&time| earlier.0 < time) {
+            return true;
+        }
         let heard = self
             .heard_from
             .get(thread)
@@ -220,9 +241,15 @@ impl Clock {
             return;
         }
         let mut pooled = Thread::default();
-        for thread in threads.clone() {
-            pooled.acquired.join(self.threads[thread].acquired);
-            pooled.fenced.join(self.threads[thread].fenced);
+        threads
+            .clone()
+            .for_each(|thread| pooled.join(self.threads[thread]));
+        if !self.waited.is_empty() {
+            let each = threads.clone().map(|thread| &self.waited[thread]);
+            let pooled = each.fold(Times::default(), |pooled, times| pooled.joined(times));
+            threads
+                .clone()
+                .for_each(|thread| self.waited[thread] = pooled.clone());
         }
         threads.for_each(|thread| self.threads[thread] = pooled);
     }

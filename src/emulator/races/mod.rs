@@ -7,9 +7,13 @@
 
 mod check;
 mod clock;
+mod copies;
 mod record;
 mod shadow;
+mod thread_times;
 
 pub(super) use check::{Conflict, Races, Touch};
 pub(super) use clock::Pause;
+pub(super) use clock::mbarrier::Arrivals;
+pub(super) use copies::Copies;
 pub(super) use record::Kind;

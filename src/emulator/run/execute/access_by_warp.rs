@@ -162,7 +162,10 @@ impl Step<'_, '_> {
         }
         let touch = self.touch(access, kind, 0, Spot::Region(index, offset));
         match (touch, &mut self.worker.races) {
-            (Some(touch), Some(races)) => races.try_whole_warp(&touch).then_some((index, offset)),
+            (Some(touch), Some(races)) => {
+                let copy = self.worker.copies.conflict(first, bytes, kind.writes());
+                (copy.is_none() && races.try_whole_warp(&touch)).then_some((index, offset))
+            }
             _ => Some((index, offset)),
         }
     }

@@ -73,6 +73,7 @@ impl<'a> Step<'_, 'a> {
                 Action::Atomic(atomic) => self.atomic(atomic)?,
                 Action::Branch(target) if mask == group.lanes => next = *target,
                 Action::Special(to, special) => self.special(*to, *special),
+                Action::Async(operation) => self.asynchronous(operation)?,
                 Action::Fence(scope) => self.fence(*scope),
                 Action::Allocate(to, bytes, alignment) => self.allocate(*to, *bytes, *alignment)?,
                 Action::RestoreStack(top) => self.restore_stack(*top)?,

@@ -2,6 +2,7 @@
 
 mod access_by_lane;
 mod access_by_warp;
+mod asynchronous;
 mod barrier;
 mod branch;
 mod builtin;

@@ -2,6 +2,7 @@
 
 mod bounds;
 mod budget;
+mod copies;
 mod profile;
 mod races;
 mod unwritten_reads;

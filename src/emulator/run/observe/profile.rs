@@ -3,7 +3,7 @@
 use crate::emulator::lanes::{Mask, Register, Row, first_lane, lanes_where};
 use crate::emulator::memory;
 use crate::emulator::profile::Request;
-use crate::emulator::program::{Access, Action, Op, Slot};
+use crate::emulator::program::{Access, Action, Async, MbarrierStep, Op, Slot};
 use crate::emulator::run::state::Step;
 use crate::syntax::Space;
 
@@ -41,6 +41,7 @@ impl Step<'_, '_> {
             Action::Store(store) => (&store.access, Some(true)),
             // Nsight Compute counts atomics apart from loads and stores. Their results take time too.
             Action::Atomic(atomic) => (&atomic.access, None),
+            Action::Async(operation) if mask != 0 => return self.profile_async(operation),
             Action::Return => return self.profile_return(),
             _ => return,
         };
@@ -52,6 +53,30 @@ impl Step<'_, '_> {
                     self.warp.scoreboard.load(first_row + to.0 as usize, global);
                 }
             }
+        }
+    }
+
+    /// A copy is a global load and a shared store, for which the warp stalls only when it waits.
+    fn profile_async(&mut self, operation: &Async) {
+        match operation {
+            Async::Copy {
+                to,
+                from,
+                source_bytes,
+            } => {
+                self.profile_request(to, &self.addresses(to), Some(true));
+                let (all, sizes) = (self.mask, *self.get(*source_bytes));
+                self.mask = lanes_where(all, |lane| sizes.0[lane] as u32 != 0);
+                let global = self.profile_request(from, &self.addresses(from), Some(false));
+                self.warp.scoreboard.awaits_copies |= global != 0;
+                self.mask = all;
+            }
+            Async::Wait(_)
+            | Async::Mbarrier {
+                step: MbarrierStep::Test,
+                ..
+            } if self.warp.scoreboard.awaits_copies => self.profile_stall(),
+            _ => {}
         }
     }
 

@@ -1,9 +1,9 @@
 //! Shows each access to the race check, and puts what that finds in words.
 
 use crate::emulator::lanes::LANES;
-use crate::emulator::program::{Access, Order};
+use crate::emulator::program::{Access, Action, Async, Order};
 use crate::emulator::races::{Conflict, Kind, Touch};
-use crate::emulator::run::state::{Spot, Step};
+use crate::emulator::run::state::{Site, Spot, Step};
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Space;
 
@@ -31,6 +31,12 @@ impl Step<'_, '_> {
         };
         if races.is_full() {
             return Err(self.out_of_room_for_races(touch));
+        }
+        let (copies, writes) = (&self.worker.copies, touch.kind.writes());
+        if let Some(copy) = copies.conflict(touch.address, touch.bytes, writes)
+            && !repeats_value
+        {
+            return Err(self.race_with_copy(touch, &copy));
         }
         let Order::Strong { scope, release } = touch.order else {
             let checked = races.check(touch, repeats_value);
@@ -61,6 +67,25 @@ impl Step<'_, '_> {
     }
 
     #[cold]
+    fn race_with_copy(&self, touch: &Touch, copy: &Touch) -> Error {
+        let site = Site {
+            thread: copy.thread,
+            pc: copy.pc,
+        };
+        let does = "starts an asynchronous copy here, and nothing has waited for it";
+        self.worker
+            .note_site(self.accuse(touch, "data race"), site, does)
+    }
+
+    fn accuse(&self, touch: &Touch, what: &str) -> Error {
+        let (verb, bytes, place) = (touch.kind.name(), touch.bytes, self.describe(touch.address));
+        self.fault(
+            touch.thread % LANES,
+            format!("{what}: {verb} of {bytes} bytes at {place}"),
+        )
+    }
+
+    #[cold]
     fn race(&self, touch: &Touch, earlier: &Conflict) -> Error {
         let is_stale = [touch.kind, earlier.kind].contains(&Kind::NonCoherentRead);
         let what = if is_stale {
@@ -68,19 +93,20 @@ impl Step<'_, '_> {
         } else {
             "data race"
         };
-        let (verb, bytes, place) = (touch.kind.name(), touch.bytes, self.describe(touch.address));
-        let error = self.fault(
-            touch.thread % LANES,
-            format!("{what}: {verb} of {bytes} bytes at {place}"),
-        );
         let other = self.worker.who(
             self.worker.launch.block_position(earlier.block),
             earlier.thread,
         );
-        let note = format!(
-            "the other access is this {} by {other}",
-            earlier.kind.name()
-        );
-        self.worker.note_at(error, earlier.pc, note)
+        let is_copy = matches!(&self.program.ops[earlier.pc as usize].action,
+            Action::Async(operation) if matches!(**operation, Async::Copy { .. }));
+        let note = match is_copy {
+            true => format!("the other access is this copy, which {other} started or waited for"),
+            false => format!(
+                "the other access is this {} by {other}",
+                earlier.kind.name()
+            ),
+        };
+        self.worker
+            .note_at(self.accuse(touch, what), earlier.pc, note)
     }
 }

@@ -64,6 +64,12 @@ impl<'a> Step<'_, 'a> {
                 self.depend_on(mask, operands.chain(atomic.access.pointer()))?;
                 self.overwrite(atomic.to.iter().copied());
             }
+            Action::Async(_) if mask != 0 => {
+                let mut operands = Vec::new();
+                op.add_operands(&mut operands);
+                self.depend_on(mask, operands)?;
+                self.overwrite(op.results());
+            }
             Action::Allocate(to, bytes, _) => {
                 self.depend_on(mask, [*bytes])?;
                 self.overwrite([*to]);

@@ -6,8 +6,8 @@ use rustc_hash::FxHasher;
 
 use crate::emulator::lanes::LANES;
 use crate::emulator::memory::Region;
-use crate::emulator::races::Pause;
-use crate::emulator::run::state::{Barriers, Polling, Site, State, Step, Warp, Worker};
+use crate::emulator::races::{Copies, Pause};
+use crate::emulator::run::state::{Barriers, Mbarriers, Polling, Site, State, Step, Warp, Worker};
 use crate::error::{Error, Result};
 
 /// After this many rounds in which threads give way and none writes, a block is taken to wait for
@@ -29,6 +29,8 @@ pub(super) struct Waiting<'a> {
     warps: Warps<'a>,
     shared: Vec<Region>,
     barriers: Barriers,
+    mbarriers: Mbarriers,
+    copies: Copies,
     first_exit: Option<Site>,
     pause: Option<Pause>,
 }
@@ -53,6 +55,8 @@ impl<'a> Worker<'a> {
         let warps = self.thread_positions.len();
         (self.turn, self.block_position) = (turn, self.launch.block_position(turn));
         self.barriers.reset(warps);
+        self.mbarriers.clear();
+        self.copies = Copies::default();
         self.first_exit = None;
         for &index in &self.shared {
             self.regions.known[index].written.fill(false);
@@ -72,6 +76,7 @@ impl<'a> Worker<'a> {
     pub(super) fn resume_block(&mut self, block: Waiting<'a>) -> Result<Option<Waiting<'a>>> {
         (self.turn, self.block_position) = (block.turn, self.launch.block_position(block.turn));
         (self.barriers, self.first_exit) = (block.barriers, block.first_exit);
+        (self.mbarriers, self.copies) = (block.mbarriers, block.copies);
         self.exchange_shared(block.shared);
         if let Some((races, pause)) = self.races.as_mut().zip(block.pause) {
             races.clock.resume_block(block.turn, pause);
@@ -95,6 +100,8 @@ impl<'a> Worker<'a> {
             warps,
             shared: self.exchange_shared(self.launch.shared_regions()?),
             barriers: std::mem::take(&mut self.barriers),
+            mbarriers: std::mem::take(&mut self.mbarriers),
+            copies: std::mem::take(&mut self.copies),
             first_exit: self.first_exit,
             pause: self.races.as_mut().map(|races| races.clock.pause_block()),
         })

@@ -2,6 +2,7 @@
 
 mod barriers;
 mod launch;
+mod mbarrier;
 mod site;
 mod step;
 mod unwritten;
@@ -11,6 +12,7 @@ mod worker;
 pub(super) use barriers::{BARRIERS, Barriers, Pending};
 pub(in crate::emulator) use launch::Launch;
 pub(super) use launch::position;
+pub(super) use mbarrier::{Mbarrier, Mbarriers};
 pub(super) use site::{Location, Site};
 pub(super) use step::{Spot, Step};
 pub(super) use unwritten::UnwrittenRead;

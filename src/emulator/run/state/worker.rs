@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use super::barriers::Barriers;
 use super::launch::{Launch, position};
+use super::mbarrier::Mbarriers;
 use super::site::Site;
 use super::warp::Warp;
 use crate::emulator::lanes::{LANES, Row};
 use crate::emulator::memory::{Region, Regions};
 use crate::emulator::profile::Profiler;
-use crate::emulator::races::Races;
+use crate::emulator::races::{Copies, Races};
 use crate::error::Result;
 
 pub(in crate::emulator::run) struct Worker<'a> {
@@ -27,6 +28,8 @@ pub(in crate::emulator::run) struct Worker<'a> {
     pub turn: u64,
     pub block_position: [u32; 3],
     pub barriers: Barriers,
+    pub mbarriers: Mbarriers,
+    pub copies: Copies,
     /// The first thread of this block to exit, and where it did.
     pub first_exit: Option<Site>,
     /// Instructions that this host thread has run.
@@ -86,6 +89,8 @@ impl<'a> Worker<'a> {
             turn: 0,
             block_position: [0; 3],
             barriers: Barriers::default(),
+            mbarriers: Mbarriers::default(),
+            copies: Copies::default(),
             first_exit: None,
             executed: 0,
             budget_start: 0,
