@@ -108,5 +108,6 @@ mod manual {
         gpu: "../docs/gpu.md",
         loops: "../docs/loops.md",
         profile: "../docs/profile.md",
+        safety: "../docs/safety.md",
     }
 }

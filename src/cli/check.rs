@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::binding::{KernelOptions, Unlisted, architecture, bind_for};
 use super::{Failure, Outcome};
 use crate::toolchain::{self, Assembly, Budget, Rate, Report};
-use crate::{Place, Rewrite};
+use crate::{Error, Place, Rewrite};
 
 #[derive(Args)]
 pub(super) struct Check {
@@ -88,13 +88,17 @@ impl Check {
             check.assemble(&bound, target)
         });
         let assemblies = assemblies.collect::<crate::Result<_>>()?;
-        let report = check.report(&program.bind(&settings)?, assemblies);
+        let bound = program.bind(&settings)?;
+        let report = check.report(&bound, assemblies);
+        let hazard = bound.require_pure().err();
 
         let (function, name) = (program.name(), settings.primitive.name());
         let printed = if self.json {
             let whole = json!({
                 "function": function,
                 "loop": name,
+                "safe": hazard.is_none(),
+                "safety_obstacle": hazard.as_ref().map(obstacle),
                 "stored_bytes": report.stored_bytes(),
                 "loaded_bytes": self.loaded_bytes,
                 "architectures": report.assemblies().iter().map(assembly).collect::<Value>(),
@@ -103,7 +107,13 @@ impl Check {
             });
             writeln!(out, "{whole:#}")
         } else {
-            writeln!(out, "ptxas accepts {function} on {name}\n\n{report}")
+            let verdict = hazard
+                .as_ref()
+                .map_or("this kernel has a safe launch".into(), verdict);
+            writeln!(
+                out,
+                "ptxas accepts {function} on {name}\n{verdict}\n\n{report}"
+            )
         };
         // The verdict stands even if nobody reads the report.
         report.require(&budget)?;
@@ -150,8 +160,26 @@ fn assembly(assembly: &Assembly) -> Value {
     })
 }
 
+fn place(at: &Place) -> Value {
+    json!({ "file": at.file(), "line": at.line(), "column": at.column() })
+}
+
+/// An error's message, without the excerpt of the source that follows it.
+fn reason(hazard: &Error) -> String {
+    hazard.to_string().lines().take(1).collect()
+}
+
+/// Why a launch is not safe, on one line.
+fn verdict(hazard: &Error) -> String {
+    let place = hazard.place().map(|at| format!(" ({at})"));
+    format!("{}{}", reason(hazard), place.unwrap_or_default())
+}
+
+fn obstacle(hazard: &Error) -> Value {
+    json!({ "reason": reason(hazard), "place": hazard.place().map(place) })
+}
+
 fn rewrites(report: &Report) -> Value {
-    let place = |at: &Place| json!({ "file": at.file(), "line": at.line(), "column": at.column() });
     let rewrite = |rewrite: &Rewrite| {
         let obstacle = rewrite.obstacle();
         json!({

@@ -36,5 +36,6 @@ mod launches;
 mod map;
 mod random_bodies;
 mod rig;
+mod safety;
 mod splices;
 mod visits;

@@ -10,6 +10,7 @@ mod conventions;
 mod errors;
 mod names;
 mod rewrites;
+mod safety;
 mod signatures;
 mod snapshots;
 mod versions;

@@ -177,3 +177,30 @@ fn with_no_ptxas_it_says_where_it_looked() {
     Ran::of(command.env("PTXAS", "gone/ptxas")).fails(&["no ptxas at gone/ptxas"]);
     shell.run(&format!("check {SAXPY}")).misused(&["--arch"]);
 }
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn it_says_whether_a_launch_is_safe_and_which_line_prevents_it() {
+    let shell = Shell::new();
+    let command = "check f.ptx --function f --loop map --arg mut:u32 --arch sm_80";
+    let check = |code: &str| {
+        let ptx = format!(".func (.reg .b32 r) f(.reg .b32 x) {{ mov.b32 r, x;\n{code} }}");
+        shell.write("f.ptx", &ptx);
+        let json = shell.run(&format!("{command} --json")).output();
+        (
+            shell.run(command).output(),
+            serde_json::from_str::<Value>(&json).unwrap(),
+        )
+    };
+    let (text, json) = check("");
+    assert_has(&text, &["has a safe launch"]);
+    assert_eq!(
+        (&json["safe"], &json["safety_obstacle"]),
+        (&json!(true), &Value::Null)
+    );
+
+    let (text, json) = check("bar.sync 0;");
+    assert_has(&text, &["under `unsafe`", "`bar.sync`", "f.ptx:2:1"]);
+    assert_eq!(json["safe"], false);
+    assert_eq!(json["safety_obstacle"]["place"]["line"], 2);
+}

@@ -2,6 +2,7 @@
 #![cfg(feature = "emulator")]
 
 mod harness;
+mod machine_code;
 mod mutate;
 #[path = "../support/mod.rs"]
 mod support;

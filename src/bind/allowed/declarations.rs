@@ -2,7 +2,6 @@
 
 use super::instructions::is_value;
 use super::outline::Repair;
-use super::special::special;
 use crate::bind::Obstacle;
 use crate::bind::link::Linked;
 use crate::syntax::{Directive, Function, Item, Linkage, Operand, Space, Span, Token, Variable};
@@ -38,6 +37,10 @@ pub(super) fn head(function: &Function, repairs: &mut Vec<Repair>) -> Result<(),
     name(&function.name, function.span)?;
     if function.is_entry || !function.attributes.is_empty() || function.returns.len() > 1 {
         let reason = "only a `.func` with no attributes and at most one result is understood";
+        return Err(Obstacle::new(reason, function.span));
+    }
+    if function.name == "__assertfail" && function.body.is_some() {
+        let reason = "`__assertfail` is the driver's to define";
         return Err(Obstacle::new(reason, function.span));
     }
     for found in &function.directives {
@@ -118,7 +121,7 @@ fn name(name: &str, span: Span) -> Result<(), Obstacle> {
     let is_reserved = ["__cuda_", "__nv_reserved", "__UDT", "__UFT"]
         .iter()
         .any(|start| name.starts_with(start));
-    if is_reserved || name == "_" || name == "WARP_SZ" || special(name).is_some() {
+    if is_reserved || name == "_" || name == "WARP_SZ" {
         let reason = format!("the name `{name}` has a meaning of its own to ptxas");
         return Err(Obstacle::new(reason, span));
     }
