@@ -31,7 +31,7 @@ pub struct Body<S, A, const ELEMENTWISE: bool = false> {
 /// A PTX `.func` for [`Map`](crate::Map). It takes no position: it takes each value in `A`, and an element of each
 /// [`In`](crate::In) and [`Mut`](crate::Mut), and returns one element.
 ///
-/// Up to four buffers are inputs. Elements are 1, 2, 4 or 8 bytes, in any mix.
+/// Up to four buffers are inputs. Elements are 1, 2, 4, 8 or 16 bytes, in any mix.
 pub type MapBody<S, A> = Body<S, A, true>;
 
 impl<S: Size, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use crate::bind::{Bound, Rewrite};
+use crate::bind::{Bound, Rewrite, TypeWarning};
 
 /// One flat PTX kernel: a loop with a body in it. It needs no device, and is cheap to clone.
 pub struct Kernel<S, A> {
@@ -39,6 +39,11 @@ impl<S, A> Kernel<S, A> {
     /// What the binder did to the body, and what kept it from doing more.
     pub fn rewrites(&self) -> Vec<Rewrite> {
         self.bound.rewrites()
+    }
+
+    /// The arguments that the body treats as another type than was declared. The kernel runs all the same.
+    pub fn warnings(&self) -> &[TypeWarning] {
+        &self.bound.warnings
     }
 
     /// Succeeds if the kernel can be launched with [`Loaded::run`](crate::Loaded::run), which needs no `unsafe`.

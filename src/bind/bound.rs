@@ -2,6 +2,7 @@
 
 use super::Obstacle;
 use super::report::{Finding, Rewrite};
+use super::type_warnings::TypeWarning;
 use crate::backend::Image;
 use crate::error::{Error, ErrorKind, Result};
 use crate::plan::Plan;
@@ -13,6 +14,7 @@ pub(crate) struct Bound {
     pub ptx: Source,
     pub entry: String,
     pub plan: Plan,
+    pub warnings: Vec<TypeWarning>,
     pub(super) findings: Vec<Finding>,
     /// Why a launch cannot be safe.
     pub(super) unsafety: Option<Obstacle>,

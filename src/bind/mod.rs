@@ -24,6 +24,7 @@ mod prepared;
 mod reached;
 mod rename;
 mod report;
+mod type_warnings;
 mod words;
 
 use std::sync::Arc;
@@ -31,6 +32,7 @@ use std::sync::Arc;
 #[cfg(feature = "cli")]
 pub(crate) use link::{list_functions, ptx_type};
 pub use report::{Rewrite, RewriteKind};
+pub use type_warnings::TypeWarning;
 
 pub(crate) use bound::Bound;
 
@@ -63,6 +65,11 @@ impl Program {
     /// The function's name in the PTX.
     pub fn name(&self) -> &str {
         &self.prepared.linked.function.name
+    }
+
+    #[cfg(feature = "cli")]
+    pub fn warnings(&self) -> &[TypeWarning] {
+        &self.prepared.warnings
     }
 
     pub fn set_version(&mut self, text: &str) -> Result<()> {

@@ -8,6 +8,7 @@ use super::link::Linked;
 use super::lower::{Interface, Lowering};
 use super::names::Names;
 use super::passes::{Analysis, safety};
+use super::type_warnings::{self, TypeWarning};
 use super::{Obstacle, allowed};
 use crate::plan::{Footprint, Obligations, Parameter, Polynomial};
 use crate::syntax::Span;
@@ -25,6 +26,7 @@ pub(super) struct Prepared {
     pub certain: Vec<Arc<Footprint>>,
     /// For a loop that takes each position once.
     pub safety: Result<Obligations, Obstacle>,
+    pub warnings: Vec<TypeWarning>,
 }
 
 impl Prepared {
@@ -50,6 +52,7 @@ impl Prepared {
             safety = safety.map(|_| Obligations::default());
         }
         Self {
+            warnings: type_warnings::find(&linked, &interface, &analysis),
             names: code.names,
             linked,
             interface,

@@ -10,7 +10,7 @@ use super::argument::Argument;
 use super::guess::{Types, guess};
 use super::number::Number;
 use super::{Outcome, tell, usage};
-use crate::bind::{Bound, Program};
+use crate::bind::{Bound, Program, TypeWarning};
 use crate::plan::{Layout, Primitive, Promises, Settings};
 use crate::syntax::{Target, Version};
 use crate::{Result, Source};
@@ -157,6 +157,14 @@ impl KernelOptions {
         Ok(settings)
     }
 
+    /// Types that were only assumed get none.
+    pub fn warnings<'a>(&self, program: &'a Program) -> &'a [TypeWarning] {
+        match self.arguments.is_empty() {
+            true => &[],
+            false => program.warnings(),
+        }
+    }
+
     pub fn program(&self, unlisted: Unlisted) -> Outcome<Program> {
         let (function, loop_name) = self.names()?;
         let sources = self.files.iter().map(Source::read);
@@ -177,6 +185,9 @@ impl KernelOptions {
         let mut program = Program::new(&sources, function, types.signature(elementwise))?;
         if is_guessed && !types.kinds.is_empty() {
             tell("note", format!("with no --arg, this assumes {types}"));
+        }
+        for warning in self.warnings(&program) {
+            tell("warning", warning);
         }
         if let Some(version) = &self.ptx_version {
             program.set_version(version)?;

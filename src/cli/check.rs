@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::binding::{KernelOptions, Unlisted, architecture, bind_for};
 use super::{Failure, Outcome};
+use crate::bind::TypeWarning;
 use crate::toolchain::{self, Assembly, Budget, Rate, Report};
 use crate::{Error, Place, Rewrite};
 
@@ -93,6 +94,7 @@ impl Check {
         let hazard = bound.require_pure().err();
 
         let (function, name) = (program.name(), settings.primitive.name());
+        let warnings = self.kernel.warnings(&program);
         let printed = if self.json {
             let whole = json!({
                 "function": function,
@@ -103,6 +105,7 @@ impl Check {
                 "loaded_bytes": self.loaded_bytes,
                 "architectures": report.assemblies().iter().map(assembly).collect::<Value>(),
                 "rewrites": rewrites(&report),
+                "warnings": warnings.iter().map(warning).collect::<Value>(),
                 "over_budget": report.excesses(&budget)?,
             });
             writeln!(out, "{whole:#}")
@@ -110,9 +113,12 @@ impl Check {
             let verdict = hazard
                 .as_ref()
                 .map_or("this kernel has a safe launch".into(), verdict);
+            let line =
+                |one: &TypeWarning| format!("warning: {} ({})\n", one.message(), one.place());
+            let warnings: String = warnings.iter().map(line).collect();
             writeln!(
                 out,
-                "ptxas accepts {function} on {name}\n{verdict}\n\n{report}"
+                "ptxas accepts {function} on {name}\n{verdict}\n{warnings}\n{report}"
             )
         };
         // The verdict stands even if nobody reads the report.
@@ -177,6 +183,16 @@ fn verdict(hazard: &Error) -> String {
 
 fn obstacle(hazard: &Error) -> Value {
     json!({ "reason": reason(hazard), "place": hazard.place().map(place) })
+}
+
+fn warning(warning: &TypeWarning) -> Value {
+    json!({
+        "argument": warning.argument(),
+        "declared": warning.declared(),
+        "found": warning.found(),
+        "message": warning.message(),
+        "place": place(warning.place()),
+    })
 }
 
 fn rewrites(report: &Report) -> Value {

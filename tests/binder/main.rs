@@ -7,6 +7,8 @@ mod build_script;
 mod compilers;
 #[cfg(feature = "emulator")]
 mod conventions;
+#[cfg(feature = "emulator")]
+mod element_types;
 mod errors;
 mod names;
 mod rewrites;

@@ -17,3 +17,4 @@ mod shell;
 mod streams;
 #[path = "../support/mod.rs"]
 mod support;
+mod wrong_types;

@@ -21,6 +21,8 @@ fn numba_functions_run_by_their_python_names() {
     run("twice --loop map --arg in:f32=1,2 --arg out:f32").prints("2 4\n");
     run("is_positive --loop map --arg in:f32=1,-2 --arg out:bool").prints("true false\n");
     run("product --loop map --arg complex64=2j --arg mut:complex64=1+2j,3").prints("-4+2j 0+6j\n");
+    run("wide_product --loop map --arg in:complex128=1j,2 --arg mut:complex128=1+2j,0.1")
+        .prints("-2+1j 0.2+0j\n");
 }
 
 #[test]

@@ -145,6 +145,7 @@ pub(super) fn kernel(
         ptx,
         entry: entry.into(),
         plan,
+        warnings: body.warnings.clone(),
         findings,
         unsafety: shared.or(body.safety.as_ref().err().cloned()),
     })
