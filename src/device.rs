@@ -3,7 +3,7 @@
 use bytemuck::Pod;
 
 use crate::backend::Backend;
-use crate::{Buffer, Kernel, Loaded, Params, Result, Size};
+use crate::{Buffer, Kernel, Loaded, LoadedWhole, Params, Result, Size, WholeKernel};
 
 /// Somewhere that kernels run: a GPU, or the emulator. Code that is generic over this trait runs
 /// the same PTX on both. The trait is sealed.
@@ -37,5 +37,14 @@ pub trait Device: Backend + Sized + Send + Sync {
     fn load<S: Size, A: Params>(&self, kernel: &Kernel<S, A>) -> Result<Loaded<Self, S, A>> {
         let function = self.compile(&kernel.bound().image())?;
         Ok(Loaded::new(kernel, function))
+    }
+
+    /// As [`load`](Self::load), for a user's own `.entry`.
+    ///
+    /// # Errors
+    /// As for `load`.
+    fn load_whole<A: Params>(&self, kernel: &WholeKernel<A>) -> Result<LoadedWhole<Self, A>> {
+        let function = self.compile(&kernel.bound().image())?;
+        Ok(LoadedWhole::new(kernel, function))
     }
 }

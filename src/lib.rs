@@ -27,7 +27,8 @@
 //! ```
 //!
 //! A function of elements is a [`MapBody`], whose launch can be safe. [`toolchain`] runs ptxas on a
-//! kernel and holds its machine code to a budget.
+//! kernel and holds its machine code to a budget. An [`EntryPoint`] is a whole kernel of your own,
+//! launched with the same types.
 //!
 //! | feature | adds |
 //! |---|---|
@@ -63,6 +64,7 @@ mod size;
 mod syntax;
 pub mod toolchain;
 mod tuning;
+mod whole;
 
 pub use arg::{Arg, Args};
 pub use bind::{Rewrite, RewriteKind};
@@ -83,9 +85,10 @@ pub use launch::Launch;
 pub use loaded::Loaded;
 pub use loops::{BlockStride, EachBlock, EachWarp, ForEach, GridStride, Loop, Map, WarpPerElement};
 pub use param::{In, Mut, Out, Param, Params};
-pub use plan::Geometry;
+pub use plan::{Extents, Geometry, Grid};
 pub use size::Size;
 pub use syntax::Source;
+pub use whole::{EntryPoint, LoadedWhole, WholeKernel};
 
 /// The Rust code in the README and the manual, as tests.
 #[cfg(all(doctest, feature = "emulator"))]
@@ -109,5 +112,6 @@ mod manual {
         loops: "../docs/loops.md",
         profile: "../docs/profile.md",
         safety: "../docs/safety.md",
+        whole_kernels: "../docs/whole-kernels.md",
     }
 }

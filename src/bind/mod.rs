@@ -25,16 +25,18 @@ mod reached;
 mod rename;
 mod report;
 mod type_warnings;
+mod whole;
 mod words;
 
 use std::sync::Arc;
 
 #[cfg(feature = "cli")]
-pub(crate) use link::{list_functions, ptx_type};
+pub(crate) use link::find_entry;
 pub use report::{Rewrite, RewriteKind};
 pub use type_warnings::TypeWarning;
 
 pub(crate) use bound::Bound;
+pub(crate) use whole::{BoundEntry, EntryProgram};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::plan::{Settings, Signature};
@@ -73,25 +75,11 @@ impl Program {
     }
 
     pub fn set_version(&mut self, text: &str) -> Result<()> {
-        let bad = || {
-            Error::new(
-                ErrorKind::Bind,
-                format!("{text:?} is not a PTX version such as 7.0"),
-            )
-        };
-        self.version = Version::parse(text).ok_or_else(bad)?;
-        Ok(())
+        parse_version(text).map(|version| self.version = version)
     }
 
     pub fn set_target(&mut self, text: &str) -> Result<()> {
-        let bad = || {
-            Error::new(
-                ErrorKind::Bind,
-                format!("{text:?} is not an architecture such as sm_80"),
-            )
-        };
-        self.target = Target::parse(text).ok_or_else(bad)?;
-        Ok(())
+        parse_target(text).map(|target| self.target = target)
     }
 
     /// `settings` name `map` exactly if the signature is elementwise.
@@ -99,4 +87,14 @@ impl Program {
         settings.check()?;
         emit::kernel(&self.prepared, settings, self.version, self.target)
     }
+}
+
+pub(crate) fn parse_version(text: &str) -> Result<Version> {
+    let message = || format!("{text:?} is not a PTX version such as 7.0");
+    Version::parse(text).ok_or_else(|| Error::new(ErrorKind::Bind, message()))
+}
+
+pub(crate) fn parse_target(text: &str) -> Result<Target> {
+    let message = || format!("{text:?} is not an architecture such as sm_80");
+    Target::parse(text).ok_or_else(|| Error::new(ErrorKind::Bind, message()))
 }

@@ -7,10 +7,11 @@ use std::str::FromStr;
 use clap::{Args, ValueEnum};
 
 use super::argument::Argument;
+use super::entry::{self, EntryOptions};
 use super::guess::{Types, guess};
 use super::number::Number;
 use super::{Outcome, tell, usage};
-use crate::bind::{Bound, Program, TypeWarning};
+use crate::bind::{Bound, BoundEntry, EntryProgram, Program, TypeWarning, parse_target};
 use crate::plan::{Layout, Primitive, Promises, Settings};
 use crate::syntax::{Target, Version};
 use crate::{Result, Source};
@@ -19,6 +20,8 @@ use crate::{Result, Source};
 pub(super) struct Bind {
     #[command(flatten)]
     kernel: KernelOptions,
+    #[command(flatten)]
+    whole: EntryOptions,
     /// Replace the module's .target, and raise its .version if that is too low for it
     #[arg(long, value_parser = architecture)]
     arch: Option<String>,
@@ -26,6 +29,10 @@ pub(super) struct Bind {
 
 impl Bind {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
+        if let Some(program) = self.kernel.entry_program(&self.whole)? {
+            let bound = bind_entry_for(program, self.arch.as_deref())?;
+            return Ok(out.write_all(bound.ptx.text().as_bytes())?);
+        }
         let settings = self.kernel.settings()?;
         let program = self.kernel.program(Unlisted::Guess)?;
         let bound = bind_for(program, &settings, self.arch.as_deref())?;
@@ -42,6 +49,14 @@ pub(super) fn bind_for(
     program.bind(settings)
 }
 
+pub(super) fn bind_entry_for(
+    mut program: EntryProgram,
+    architecture: Option<&str>,
+) -> Result<BoundEntry> {
+    program.target = architecture.map_or(Ok(program.target), parse_target)?;
+    program.bind()
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(super) enum LoopName {
     ForEach,
@@ -53,7 +68,7 @@ pub(super) enum LoopName {
     Map,
 }
 
-/// A function, its arguments and its loop. The first two options are missing only under `run --entry`.
+/// A function, its arguments and its loop. The first two options are missing only under `--entry`.
 #[derive(Args)]
 #[command(about = None, long_about = None)]
 pub(super) struct KernelOptions {
@@ -165,10 +180,24 @@ impl KernelOptions {
         }
     }
 
+    fn sources(&self) -> Result<Vec<Source>> {
+        self.files.iter().map(Source::read).collect()
+    }
+
+    /// The whole kernel, if one is named.
+    pub fn entry_program(&self, options: &EntryOptions) -> Result<Option<EntryProgram>> {
+        let Some(name) = &options.entry else {
+            return Ok(None);
+        };
+        let version = self.ptx_version.as_deref();
+        let mut program = entry::program(&self.sources()?, name, &self.arguments, version)?;
+        program.block = self.block.map(|block| block.0);
+        Ok(Some(program))
+    }
+
     pub fn program(&self, unlisted: Unlisted) -> Outcome<Program> {
         let (function, loop_name) = self.names()?;
-        let sources = self.files.iter().map(Source::read);
-        let sources = sources.collect::<Result<Vec<_>>>()?;
+        let sources = self.sources()?;
         let elementwise = loop_name == LoopName::Map;
         let is_guessed = unlisted == Unlisted::Guess && self.arguments.is_empty();
         let types = match is_guessed {

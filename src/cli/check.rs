@@ -6,16 +6,19 @@ use std::io::Write;
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::binding::{KernelOptions, Unlisted, architecture, bind_for};
+use super::binding::{KernelOptions, Unlisted, architecture, bind_entry_for, bind_for};
+use super::entry::EntryOptions;
 use super::{Failure, Outcome};
 use crate::bind::TypeWarning;
-use crate::toolchain::{self, Assembly, Budget, Rate, Report};
-use crate::{Error, Place, Rewrite};
+use crate::toolchain::{self, Assembly, Budget, Rate, Report, Subject};
+use crate::{Error, ErrorKind, Place, Rewrite};
 
 #[derive(Args)]
 pub(super) struct Check {
     #[command(flatten)]
     kernel: KernelOptions,
+    #[command(flatten)]
+    whole: EntryOptions,
     /// The architectures to assemble for, such as sm_80,sm_90
     #[arg(long, required = true, value_delimiter = ',', value_parser = architecture)]
     arch: Vec<String>,
@@ -81,20 +84,26 @@ impl Limits {
 
 impl Check {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
-        let settings = self.kernel.settings()?;
-        let program = self.kernel.program(Unlisted::Guess)?;
-        let (check, budget) = (self.check(), self.limits.budget());
-        let assemblies = check.targets()?.into_iter().map(|target| {
-            let bound = bind_for(program.clone(), &settings, Some(&target.to_string()))?;
-            check.assemble(&bound, target)
-        });
-        let assemblies = assemblies.collect::<crate::Result<_>>()?;
-        let bound = program.bind(&settings)?;
-        let report = check.report(&bound, assemblies);
-        let hazard = bound.require_pure().err();
-
-        let (function, name) = (program.name(), settings.primitive.name());
-        let warnings = self.kernel.warnings(&program);
+        let budget = self.limits.budget();
+        let (report, function, name, hazard, warnings);
+        if let Some(program) = self.kernel.entry_program(&self.whole)? {
+            report =
+                self.report(|target| Ok((&bind_entry_for(program.clone(), target)?).into()))?;
+            (function, name) = (program.name().to_owned(), None);
+            hazard = Some(Error::new(
+                ErrorKind::Launch,
+                "a whole kernel can only be launched under `unsafe`",
+            ));
+            warnings = Vec::new();
+        } else {
+            let settings = self.kernel.settings()?;
+            let program = self.kernel.program(Unlisted::Guess)?;
+            report =
+                self.report(|target| Ok((&bind_for(program.clone(), &settings, target)?).into()))?;
+            (function, name) = (program.name().to_owned(), Some(settings.primitive.name()));
+            hazard = program.bind(&settings)?.require_pure().err();
+            warnings = self.kernel.warnings(&program).to_vec();
+        }
         let printed = if self.json {
             let whole = json!({
                 "function": function,
@@ -104,7 +113,8 @@ impl Check {
                 "stored_bytes": report.stored_bytes(),
                 "loaded_bytes": self.loaded_bytes,
                 "architectures": report.assemblies().iter().map(assembly).collect::<Value>(),
-                "rewrites": rewrites(&report),
+                "rewrites": rewrites(report.rewrites()),
+                "moves": rewrites(report.moves()),
                 "warnings": warnings.iter().map(warning).collect::<Value>(),
                 "over_budget": report.excesses(&budget)?,
             });
@@ -113,17 +123,31 @@ impl Check {
             let verdict = hazard
                 .as_ref()
                 .map_or("this kernel has a safe launch".into(), verdict);
+            let on = name.map(|name| format!(" on {name}")).unwrap_or_default();
             let line =
                 |one: &TypeWarning| format!("warning: {} ({})\n", one.message(), one.place());
             let warnings: String = warnings.iter().map(line).collect();
             writeln!(
                 out,
-                "ptxas accepts {function} on {name}\n{verdict}\n{warnings}\n{report}"
+                "ptxas accepts {function}{on}\n{verdict}\n{warnings}\n{report}"
             )
         };
         // The verdict stands even if nobody reads the report.
         report.require(&budget)?;
         printed.map_err(Failure::Output)
+    }
+
+    /// `bind` makes the kernel for an architecture, or for the module's own.
+    fn report(
+        &self,
+        bind: impl Fn(Option<&str>) -> crate::Result<Subject>,
+    ) -> crate::Result<Report> {
+        let check = self.check();
+        let targets = check.targets()?.into_iter();
+        let assemblies =
+            targets.map(|target| check.assemble(&bind(Some(&target.to_string()))?, target));
+        let assemblies = assemblies.collect::<crate::Result<_>>()?;
+        Ok(check.report(bind(None)?, assemblies))
     }
 
     fn check(&self) -> toolchain::Check {
@@ -195,7 +219,7 @@ fn warning(warning: &TypeWarning) -> Value {
     })
 }
 
-fn rewrites(report: &Report) -> Value {
+fn rewrites(all: &[Rewrite]) -> Value {
     let rewrite = |rewrite: &Rewrite| {
         let obstacle = rewrite.obstacle();
         json!({
@@ -205,5 +229,5 @@ fn rewrites(report: &Report) -> Value {
             "obstacle": obstacle.map(|(reason, at)| json!({ "reason": reason, "place": place(at) })),
         })
     };
-    report.rewrites().iter().map(rewrite).collect()
+    all.iter().map(rewrite).collect()
 }

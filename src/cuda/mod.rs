@@ -38,6 +38,7 @@ mod stream;
 mod sys;
 mod timer;
 mod wait;
+mod whole;
 
 use std::fmt;
 use std::sync::Arc;

@@ -7,9 +7,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use bytemuck::Pod;
 
 use super::context::Context;
+use super::function::Entry;
 use super::stream::{AnyStream, StreamRef};
 use super::{Cuda, Region};
-use crate::backend::{Lent, Origin};
+use crate::backend::{Lent, Origin, RawLaunch};
 use crate::plan::RawArg;
 use crate::{Arg, Args, Error, Launch, Loaded, Mut, Params, Result, Size};
 
@@ -131,13 +132,21 @@ impl<'scope> Scope<'scope, '_> {
         range: impl Into<Launch<S>>,
         args: impl Args<Cuda, A> + 'scope,
     ) -> Result<()> {
-        kernel.prepare(range.into(), &args, |entry, launch| {
-            // Safe code gets here, so this check is not left to the driver.
-            entry.context().require_own_stream(self.context.handle)?;
-            // SAFETY: the caller answers for the body. The kernel and the buffers are borrowed until the
-            // scope has waited, and one that is written can be used again only on this stream.
-            unsafe { entry.enqueue(self.stream.handle, launch) }
+        // SAFETY: the caller answers for the body. The kernel and the buffers are borrowed for the scope.
+        kernel.prepare(range.into(), &args, |entry, launch| unsafe {
+            self.start(entry, launch)
         })
+    }
+
+    /// # Safety
+    /// The kernel's accesses are valid and free of races, and it and its buffers are borrowed for the scope.
+    #[inline]
+    pub(super) unsafe fn start(&self, entry: &Entry, launch: &RawLaunch<'_>) -> Result<()> {
+        // Safe code gets here, so this check is not left to the driver.
+        entry.context().require_own_stream(self.context.handle)?;
+        // SAFETY: the borrows last until the scope has waited, and a buffer that is written can be used
+        // again only on this stream.
+        unsafe { entry.enqueue(self.stream.handle, launch) }
     }
 
     /// As [`Loaded::run`], but returns at once.

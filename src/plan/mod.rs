@@ -4,6 +4,8 @@
 mod bounds;
 mod conditions;
 mod geometry;
+mod grid;
+mod placement;
 mod polynomial;
 mod positions;
 mod quantity;
@@ -16,6 +18,8 @@ pub(crate) use conditions::{
 };
 pub use geometry::Geometry;
 pub(crate) use geometry::Request;
+pub(crate) use grid::{BlockRule, GridPlan, volume};
+pub use grid::{Extents, Grid};
 pub(crate) use polynomial::{Field, Polynomial, Terms, limits};
 pub(crate) use positions::{Affine, Positions, Sweep};
 pub(crate) use quantity::{Anchor, Quantity, tile_length};
@@ -26,7 +30,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::backend::{Function, Lent, Origin, RawLaunch};
+use crate::backend::{Function, Origin, RawLaunch};
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Sources;
 
@@ -46,6 +50,15 @@ pub enum RawArg<'a> {
 }
 
 impl RawArg<'_> {
+    /// The bytes of the kernel's parameter.
+    #[inline]
+    fn passed(&self) -> &[u8] {
+        match self {
+            Self::Value(bytes) => bytes,
+            Self::Buffer { address, .. } => bytemuck::bytes_of(address),
+        }
+    }
+
     /// Refuses memory that safe code could free while a kernel uses it.
     #[inline]
     pub(crate) fn require_borrow(&self, argument: usize) -> Result<()> {
@@ -123,8 +136,8 @@ impl Plan {
         let (first, end) = (request.start as u64, request.end as u64);
         let range = Positions::line(first, end - 1);
         let mut buffers = Slots::new();
-        buffers.extend(self.buffers(args).map(|(buffer, _)| buffer));
-        self.check_placement(&buffers)?;
+        buffers.extend(placement::lent(&self.signature, args));
+        placement::check(&self.signature, &buffers)?;
         if function.runs_every_block() {
             self.check_overruns(range, args)?;
         }
@@ -134,10 +147,7 @@ impl Plan {
         let mut params = Slots::new();
         let own = self.quantities.iter();
         params.extend(own.map(|&(quantity, bytes)| &quantities.bytes(quantity)[..bytes]));
-        params.extend(args.iter().map(|arg| match arg {
-            RawArg::Value(bytes) => *bytes,
-            RawArg::Buffer { address, .. } => bytemuck::bytes_of(address),
-        }));
+        params.extend(args.iter().map(RawArg::passed));
         start(&RawLaunch {
             grid: [geometry.grid_length, 1, 1],
             block: [geometry.block_length, 1, 1],
@@ -151,67 +161,5 @@ impl Plan {
     #[inline]
     fn group_length(&self) -> u64 {
         u64::from(self.copies) * u64::from(self.settings.block_length)
-    }
-
-    #[inline]
-    fn buffers<'a>(
-        &'a self,
-        args: &'a [RawArg<'_>],
-    ) -> impl Iterator<Item = (Lent, &'a Parameter)> {
-        let pairs = args.iter().zip(&self.signature.parameters).enumerate();
-        pairs.filter_map(|(index, (arg, parameter))| match *arg {
-            RawArg::Buffer {
-                address,
-                bytes,
-                origin,
-            } => Some((
-                Lent {
-                    argument: index + 1,
-                    address,
-                    bytes,
-                    writable: parameter.is_writable(),
-                    origin,
-                },
-                parameter,
-            )),
-            RawArg::Value(_) => None,
-        })
-    }
-
-    /// Read-only loads and reordered accesses rest on the buffers being apart.
-    #[inline]
-    fn check_placement(&self, buffers: &[Lent]) -> Result<()> {
-        for (index, a) in buffers.iter().enumerate() {
-            let layout = self.signature.parameters[a.argument - 1].layout;
-            let align = if self.signature.elementwise {
-                layout.bytes
-            } else {
-                layout.align
-            };
-            if a.address & (align as u64 - 1) != 0 {
-                return refuse(format!(
-                    "{} is at {:#x}, which is not aligned to {align} bytes",
-                    self.signature.describe(a.argument - 1),
-                    a.address
-                ));
-            }
-            for b in buffers[..index].iter().filter(|b| a.writable || b.writable) {
-                let end = a
-                    .address
-                    .saturating_add(a.bytes)
-                    .min(b.address.saturating_add(b.bytes));
-                let shared = end.saturating_sub(a.address.max(b.address));
-                if shared > 0 {
-                    let (a, b) = (
-                        self.signature.describe(a.argument - 1),
-                        self.signature.describe(b.argument - 1),
-                    );
-                    return refuse(format!(
-                        "{b} and {a} overlap by {shared} bytes, but a writable buffer must overlap no other"
-                    ));
-                }
-            }
-        }
-        Ok(())
     }
 }

@@ -175,8 +175,9 @@ impl Report {
             ErrorKind::Budget,
             format!("the kernel is over its budget:\n  {lines}"),
         );
-        let missed =
-            (self.rewrites.iter()).filter_map(|rewrite| Some((rewrite, rewrite.obstacle()?)));
+        let missed = self
+            .rewrites_and_moves()
+            .filter_map(|rewrite| Some((rewrite, rewrite.obstacle()?)));
         for (rewrite, (reason, place)) in missed.take(SHOWN) {
             let (kind, site) = (rewrite.kind(), rewrite.place());
             error = error.note(

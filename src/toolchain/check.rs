@@ -8,10 +8,10 @@ use super::dump::{Disassembler, check_element};
 use super::report::{Assembly, Report};
 use super::tool::failure;
 use super::{locate, ptxas};
-use crate::bind::Bound;
+use crate::bind::{Bound, BoundEntry};
 use crate::plan::{Plan, Primitive, Signature};
 use crate::syntax::Target;
-use crate::{Kernel, Result};
+use crate::{Kernel, Result, Rewrite, Source, WholeKernel};
 
 /// How to assemble and measure kernels. One value serves any number of them.
 #[derive(Clone, Debug)]
@@ -78,9 +78,23 @@ impl Check {
     /// If there is no architecture, or one is misnamed; if there is no ptxas; or if ptxas rejects the
     /// kernel, and then the error points into the body's own file.
     pub fn run<S, A>(&self, kernel: &Kernel<S, A>) -> Result<Report> {
-        let bound = kernel.bound();
-        let assemblies = (self.targets()?.into_iter()).map(|target| self.assemble(bound, target));
-        Ok(self.report(bound, assemblies.collect::<Result<_>>()?))
+        self.run_on(kernel.bound().into())
+    }
+
+    /// As [`run`](Self::run), for a user's own `.entry`. Its [default launch](Assembly::default_launch)
+    /// is taken to repeat its loop, if it has one.
+    ///
+    /// # Errors
+    /// As for `run`.
+    pub fn run_whole<A>(&self, kernel: &WholeKernel<A>) -> Result<Report> {
+        self.run_on(kernel.bound().into())
+    }
+
+    fn run_on(&self, subject: Subject) -> Result<Report> {
+        let assemblies =
+            (self.targets()?.into_iter()).map(|target| self.assemble(&subject, target));
+        let assemblies = assemblies.collect::<Result<_>>()?;
+        Ok(self.report(subject, assemblies))
     }
 
     /// The architectures, each once. There is at least one.
@@ -99,15 +113,15 @@ impl Check {
         }
     }
 
-    pub(crate) fn assemble(&self, bound: &Bound, target: Target) -> Result<Assembly> {
-        let element = self.element(&bound.plan.signature);
+    pub(crate) fn assemble(&self, subject: &Subject, target: Target) -> Result<Assembly> {
+        let element = self.element(&subject.signature);
         check_element(element)?;
         let program = self.find_ptxas()?;
-        let assembled = ptxas::assemble(&program, &self.options, &bound.ptx, target)?;
+        let assembled = ptxas::assemble(&program, &self.options, &subject.ptx, target)?;
         let counts = Disassembler::find(Some(&program)).and_then(|disassembler| {
             let mut kernels = disassembler.measure(&assembled.cubin, element)?.into_iter();
-            let found = kernels.find(|kernel| kernel.name == bound.entry);
-            let missing = || failure(format!("cuobjdump shows no code for {}", bound.entry));
+            let found = kernels.find(|kernel| kernel.name == subject.entry);
+            let missing = || failure(format!("cuobjdump shows no code for {}", subject.entry));
             found.map(|kernel| kernel.counts).ok_or_else(missing)
         });
         Ok(Assembly {
@@ -115,16 +129,17 @@ impl Check {
             assembled,
             counts,
             element,
-            repeats: repeats(&bound.plan),
+            repeats: subject.repeats,
         })
     }
 
-    pub(crate) fn report(&self, bound: &Bound, assemblies: Vec<Assembly>) -> Report {
+    pub(crate) fn report(&self, subject: Subject, assemblies: Vec<Assembly>) -> Report {
         Report {
-            ptx: bound.ptx.clone(),
-            entry: bound.entry.clone(),
-            rewrites: bound.rewrites(),
-            stored_bytes: self.bytes_stored(&bound.plan.signature),
+            stored_bytes: self.bytes_stored(&subject.signature),
+            ptx: subject.ptx,
+            entry: subject.entry,
+            rewrites: subject.rewrites,
+            moves: subject.moves,
             assemblies,
         }
     }
@@ -161,6 +176,42 @@ impl Check {
         };
         (bare_name.and_then(locate::tool).or_else(here))
             .ok_or_else(|| failure(format!("there is no ptxas at {}", named.display())))
+    }
+}
+
+/// What a check needs to know of a kernel, whether it is a loop or a user's own.
+pub(crate) struct Subject {
+    ptx: Source,
+    entry: String,
+    signature: Signature,
+    rewrites: Vec<Rewrite>,
+    moves: Vec<Rewrite>,
+    repeats: bool,
+}
+
+impl From<&Bound> for Subject {
+    fn from(bound: &Bound) -> Self {
+        Self {
+            ptx: bound.ptx.clone(),
+            entry: bound.entry.clone(),
+            signature: bound.plan.signature.clone(),
+            rewrites: bound.rewrites(),
+            moves: bound.moves(),
+            repeats: repeats(&bound.plan),
+        }
+    }
+}
+
+impl From<&BoundEntry> for Subject {
+    fn from(bound: &BoundEntry) -> Self {
+        Self {
+            ptx: bound.ptx.clone(),
+            entry: bound.entry.clone(),
+            signature: bound.plan.signature.clone(),
+            rewrites: bound.rewrites.clone(),
+            moves: bound.moves.clone(),
+            repeats: true,
+        }
     }
 }
 

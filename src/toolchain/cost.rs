@@ -68,8 +68,9 @@ pub struct Counts {
     pub pass: Option<Rate>,
     /// One trip round the loop that is cheapest for each element. `None` if no loop stores.
     pub steady_state: Option<Rate>,
-    /// `pass` for a thread with just the positions for one trip round the unrolled loop.
-    pub(super) one_trip: Option<Rate>,
+    /// `pass` for a thread that has just the positions for one trip round the unrolled loop, and so
+    /// skips the code for a remainder.
+    pub one_trip: Option<Rate>,
     /// The generic accesses that may go to the stack or to shared memory.
     pub(super) scratch_accesses: u64,
 }

@@ -18,6 +18,7 @@ pub struct Report {
     pub(super) ptx: Source,
     pub(super) entry: String,
     pub(super) rewrites: Vec<Rewrite>,
+    pub(super) moves: Vec<Rewrite>,
     pub(super) stored_bytes: u32,
     pub(super) assemblies: Vec<Assembly>,
 }
@@ -31,6 +32,15 @@ impl Report {
     /// The rewrites that the body got and, for each that it did not, the line that prevented it.
     pub fn rewrites(&self) -> &[Rewrite] {
         &self.rewrites
+    }
+
+    /// Likewise, whether each access was moved and vectorised; see [`Kernel::moves`](crate::Kernel::moves).
+    pub fn moves(&self) -> &[Rewrite] {
+        &self.moves
+    }
+
+    pub(super) fn rewrites_and_moves(&self) -> impl Iterator<Item = &Rewrite> + Clone {
+        self.rewrites.iter().chain(&self.moves)
     }
 
     /// The bytes that are stored for one element; see [`Check::stored_bytes`](super::Check::stored_bytes).
@@ -148,13 +158,12 @@ impl Report {
 
     /// No line starts with a file's name, which cargo could take for a build script's directive.
     fn write_rewrites(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut kinds: Vec<_> = self.rewrites.iter().map(Rewrite::kind).collect();
+        let mut kinds: Vec<_> = self.rewrites_and_moves().map(Rewrite::kind).collect();
         kinds.sort_by_key(|&kind| kind as usize);
         kinds.dedup();
         for kind in kinds {
             let all = self
-                .rewrites
-                .iter()
+                .rewrites_and_moves()
                 .filter(|rewrite| rewrite.kind() == kind);
             let applied = all.clone().filter(|rewrite| rewrite.is_applied()).count();
             write!(

@@ -39,3 +39,4 @@ mod rig;
 mod safety;
 mod splices;
 mod visits;
+mod whole_kernels;

@@ -88,6 +88,7 @@ fn over_budget_it_still_reports_and_has_status_1() {
 
     let json: Value = serde_json::from_str(&ran.stdout).unwrap();
     assert_eq!(json["over_budget"].as_array().unwrap().len(), over.len());
+    assert_eq!(json["moves"][0]["kind"], "moved");
     let mut rewrites = json["rewrites"].as_array().unwrap().iter();
     let missed = rewrites
         .find(|one| one["kind"] == "global space" && one["applied"] == false)

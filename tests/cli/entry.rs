@@ -1,6 +1,6 @@
-//! `run --entry`, and the switches for the emulator's checks.
+//! `--entry`, and the switches for the emulator's checks.
 
-use crate::shell::{Ran, Shell, line};
+use crate::shell::{Ran, Shell, assert_has, line};
 
 /// `fill` stores at each thread's linear index its coordinates, a decimal digit each, plus `base`.
 const KERNELS: &str = ".version 7.0
@@ -155,4 +155,52 @@ fn the_budgets_can_be_set() {
 fn a_whole_kernel_gets_dynamic_shared_memory() {
     let size = "mov.u32 %t, %dynamic_smem_size; st.global.u32 [%out], %t;";
     run_code(size, "--shared 96").prints("96\n");
+}
+
+const WHOLE: &str = include_str!("../bodies/whole.ptx");
+
+#[test]
+fn bind_prints_a_whole_kernel_alone_and_the_result_runs() {
+    let shell = Shell::new();
+    shell.write("k.ptx", WHOLE);
+    let options = "--entry reverse --block 3 --arch sm_90";
+    let bound = shell.run(&format!("bind k.ptx {options}")).output();
+    assert_has(
+        &bound,
+        &[".version 7.8", ".target sm_90", ".reqntid 3, 1, 1"],
+    );
+    assert!(
+        !bound.contains("coordinates") && !bound.contains("maxntid"),
+        "{bound}"
+    );
+    shell.write("bound.ptx", bound);
+    let arguments = "--arg in:u32=1,2,3 --arg mut:u32=zeros:3";
+    shell
+        .run(&format!(
+            "run bound.ptx --entry reverse --grid 1 --block 3 --shared 12 {arguments}"
+        ))
+        .prints("3 2 1\n");
+
+    shell
+        .run("bind k.ptx --entry coordinates")
+        .fails(&["do not settle"]);
+    let overload = shell.run("bind k.ptx --entry coordinates --arg mut:u32 --arg f32");
+    assert_has(&overload.output(), &[".entry _Z11coordinatesPjf("]);
+    shell
+        .run("bind k.ptx --entry reverse --block 16,16")
+        .fails(&["256 threads", "k.ptx:"]);
+    shell
+        .run("bind k.ptx --entry reverse --loop map")
+        .misused(&["--loop"]);
+}
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn check_holds_a_whole_kernel_to_a_budget() {
+    let shell = Shell::new();
+    shell.write("k.ptx", WHOLE);
+    let ran = shell.run("check k.ptx --entry reverse --block 64 --arch sm_80 --min-depth 8");
+    assert_eq!(ran.status, Some(1));
+    assert_has(&ran.stdout, &["ptxas accepts reverse\n"]);
+    assert_has(&ran.stderr, &["sm_80: depth: 4, under the budget of 8"]);
 }

@@ -51,3 +51,4 @@ mod loading;
 mod own_stream;
 mod streams;
 mod strictness;
+mod whole_kernels;

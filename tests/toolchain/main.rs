@@ -5,6 +5,7 @@ mod figures;
 mod reports;
 #[path = "../support/mod.rs"]
 mod support;
+mod whole_kernels;
 
 use ptx_stride::{BlockStride, Body, Flags, GridStride, In, Kernel, Mut, Source};
 

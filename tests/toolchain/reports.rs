@@ -54,12 +54,14 @@ fn a_report_names_the_line_in_the_way_and_no_file_name_starts_a_line() {
     );
     let report = Check::new(["sm_80"]).run(&kernel).unwrap();
     assert_eq!(report.rewrites(), kernel.rewrites());
+    assert_eq!(report.moves(), kernel.moves());
     let text = report.to_string();
     assert_has(
         &text,
         &[
             "global space    1 of 2 applied",
             "c.ptx:3:1, because",
+            "\nmoved ",
             "c.ptx:2:1)",
         ],
     );

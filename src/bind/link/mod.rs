@@ -4,31 +4,27 @@ mod conventions;
 mod dead_code;
 mod definitions;
 mod edit;
+mod entry;
 mod lines;
 mod lookup;
+mod merged;
 mod numba;
 mod parameters;
 mod rust_panics;
 mod symbol_errors;
 mod symbols;
 
-pub(super) use parameters::Origin;
 #[cfg(feature = "cli")]
-pub(crate) use {lookup::list as list_functions, parameters::ptx_type};
+pub(crate) use entry::find_entry;
+pub(super) use parameters::Origin;
 
 use super::names::Names;
 use super::rename::hoist;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::plan::Signature;
-use crate::syntax::{
-    self, Function, Item, Name, Source, Sources, Space, Target, Variable, Version, limits,
-};
+use crate::syntax::{Function, Item, Name, Source, Sources, Space, Target, Variable, Version};
 use conventions::Adapter;
-use symbols::Symbols;
-
-/// The header of a module that leaves its own out: the oldest architecture that CUDA 13 assembles for,
-/// and the ISA of CUDA 11.0.
-const DEFAULT_HEADER: (Version, Target) = (Version::new(7, 0), Target::new(75));
+use merged::Merged;
 
 pub(super) struct Linked {
     pub sources: Sources,
@@ -52,49 +48,15 @@ pub(super) struct Linked {
 impl Linked {
     pub fn new(sources: &[Source], name: &str, signature: Signature) -> Result<Self> {
         parameters::check_types(&signature)?;
-        if sources
-            .iter()
-            .map(|source| source.text().len())
-            .sum::<usize>()
-            > limits::SOURCE_BYTES
-        {
-            let message = format!(
-                "the sources together are over the limit of {} MiB",
-                limits::SOURCE_BYTES >> 20
-            );
-            return Err(Error::new(ErrorKind::Limit, message));
-        }
-        let parsed = sources
-            .iter()
-            .enumerate()
-            .map(|(index, source)| syntax::parse(source, index));
-        let mut modules = parsed.collect::<Result<Vec<_>>>()?;
-        let mut sources = Sources(sources.to_vec());
-        sources.explain_traps(rust_panics::replace_with_traps(&mut modules));
-
-        let version = modules
-            .iter()
-            .filter_map(|module| module.version)
-            .max()
-            .unwrap_or(DEFAULT_HEADER.0);
-        let target = modules
-            .iter()
-            .filter_map(|module| module.target)
-            .max()
-            .unwrap_or(DEFAULT_HEADER.1);
-        let mut target_options: Vec<Name> = modules
-            .iter()
-            .flat_map(|module| module.target_options.clone())
-            .collect();
-        // The DWARF sections describe functions that binding takes apart, so only line information stays.
-        target_options.retain(|option| option != "debug");
-        target_options.sort();
-        target_options.dedup();
-
-        let mut names = Names::default();
-        names.reserve(modules.iter().flat_map(|module| &module.items));
-        let line_tables = lines::merge(&mut modules, &mut names);
-        let symbols = Symbols::merge(modules, &mut names, &sources)?;
+        let Merged {
+            mut sources,
+            version,
+            target,
+            target_options,
+            mut names,
+            line_tables,
+            symbols,
+        } = Merged::new(sources)?;
         let adapter = Adapter::new(&signature, &sources, &mut names);
         let found = lookup::find(&symbols, name, &adapter)?;
         let mut reached = symbols.reached_from(&found, &sources)?;
@@ -127,6 +89,35 @@ impl Linked {
             variables: reached.variables,
             extras,
             names,
+        })
+    }
+
+    /// For a whole kernel, whose parameters are checked only if there is a `signature`.
+    pub fn entry(sources: &[Source], name: &str, signature: Option<Signature>) -> Result<Self> {
+        let merged = Merged::new(sources)?;
+        let (symbols, sources) = (merged.symbols, merged.sources);
+        let found = entry::find_entry(symbols.functions(), name, signature.as_ref(), &sources)?
+            .name
+            .clone();
+        let reached = symbols.reached_from(&found, &sources)?;
+        let mut extras = reached.directives;
+        extras.extend(
+            merged
+                .line_tables
+                .used_by(reached.functions.iter().chain([&reached.root])),
+        );
+        Ok(Self {
+            sources,
+            signature: signature.unwrap_or_else(|| Signature::of_entry(Vec::new(), true)),
+            version: merged.version,
+            target: merged.target,
+            target_options: merged.target_options,
+            function: reached.root,
+            origins: Vec::new(),
+            helpers: reached.functions,
+            variables: reached.variables,
+            extras,
+            names: merged.names,
         })
     }
 }

@@ -1,0 +1,53 @@
+//! A user's `.entry`, in a module of its own.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::bind::BoundEntry;
+
+/// What [`EntryPoint::bind`](crate::EntryPoint::bind) makes: one module of PTX with one `.entry`, which
+/// takes the parameters `A`. It needs no device, and is cheap to clone.
+pub struct WholeKernel<A> {
+    bound: Arc<BoundEntry>,
+    types: PhantomData<fn(A)>,
+}
+
+impl<A> WholeKernel<A> {
+    pub(super) fn new(bound: BoundEntry) -> Self {
+        Self {
+            bound: Arc::new(bound),
+            types: PhantomData,
+        }
+    }
+
+    pub(crate) fn bound(&self) -> &BoundEntry {
+        &self.bound
+    }
+
+    /// The whole module, which is all that runs. It holds a fingerprint of itself, so machine code made
+    /// from other PTX cannot be loaded in its place by mistake.
+    pub fn ptx(&self) -> &str {
+        self.bound.ptx.text()
+    }
+
+    /// The name of the `.entry`, as its own PTX has it.
+    pub fn entry(&self) -> &str {
+        &self.bound.entry
+    }
+}
+
+impl<A> Clone for WholeKernel<A> {
+    fn clone(&self) -> Self {
+        Self {
+            bound: Arc::clone(&self.bound),
+            types: PhantomData,
+        }
+    }
+}
+
+impl<A> fmt::Debug for WholeKernel<A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("WholeKernel").field(&self.entry()).finish()
+    }
+}
