@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+use super::tell;
 use crate::Emulator;
 
 /// A run that ends sooner draws nothing.
@@ -25,12 +26,13 @@ impl Progress {
         }
         let style = ProgressStyle::with_template(TEMPLATE).expect("the template is well formed");
         let bar = ProgressBar::hidden().with_style(style);
-        let (counted, interrupted) = (bar.clone(), bar.clone());
+        let (counted, interrupted, warned) = (bar.clone(), bar.clone(), bar.clone());
         let emulator = emulator
             .on_progress(move |ended, blocks| {
                 counted.set_length(blocks);
                 counted.set_position(ended);
             })
+            .on_warning(move |warning| warned.suspend(|| tell("warning", warning)))
             .on_print(move |text| {
                 // A closed pipe is no fault of the kernel's.
                 let _ = interrupted.suspend(|| io::stdout().write_all(text.as_bytes()));

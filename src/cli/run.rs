@@ -81,6 +81,9 @@ struct Emulation {
     /// All three of the above; bounds and alignment are always checked
     #[arg(long)]
     no_checks: bool,
+    /// Stop at a race on volatile data, which is otherwise only a warning
+    #[arg(long, conflicts_with_all = ["no_race_check", "no_checks"])]
+    deny_warnings: bool,
     /// Stop once a block has run this many instructions
     #[arg(long, value_name = "N")]
     instruction_budget: Option<u64>,
@@ -96,7 +99,7 @@ struct Emulation {
 
 impl Emulation {
     fn emulator(&self) -> Emulator {
-        let mut emulator = Emulator::new();
+        let mut emulator = Emulator::new().deny_warnings(self.deny_warnings);
         if self.no_checks {
             emulator = emulator.without_checks();
         }

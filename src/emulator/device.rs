@@ -7,6 +7,7 @@ use super::locking::lock;
 use super::memory::AddressSpace;
 use super::profile::Profile;
 use super::settings::Settings;
+use super::warning::Warning;
 
 /// Runs PTX on the host, a warp at a time, and checks what it does.
 ///
@@ -53,6 +54,28 @@ impl Emulator {
     pub fn check_participation(mut self, on: bool) -> Self {
         self.settings.participation = on;
         self
+    }
+
+    /// Whether a [`Warning`] stops the kernel, as an [`ErrorKind::Fault`](crate::ErrorKind::Fault).
+    /// By default it does not, since PTX defines what such a kernel does.
+    #[must_use]
+    pub fn deny_warnings(mut self, on: bool) -> Self {
+        self.settings.denies_warnings = on;
+        self
+    }
+
+    /// Passes each warning to a function, and not to standard error. It is still kept for
+    /// [`Emulator::take_warnings`].
+    #[must_use]
+    pub fn on_warning(mut self, show: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
+        self.settings.print_warning = Arc::new(show);
+        self
+    }
+
+    /// Takes the warnings that launches on this emulator and its clones have given. Until then, the
+    /// same two places are not warned of again. A launch gives at most ten.
+    pub fn take_warnings(&self) -> Vec<Warning> {
+        std::mem::take(&mut lock(&self.settings.warnings))
     }
 
     /// Turns off the three checks that can be.

@@ -29,7 +29,6 @@
 //! ```
 
 mod argument;
-mod dataflow;
 mod decode;
 mod device;
 mod entry;
@@ -44,6 +43,7 @@ mod program;
 mod races;
 mod run;
 mod settings;
+mod warning;
 
 pub use argument::Argument;
 pub use device::Emulator;
@@ -52,3 +52,4 @@ pub use module::Module;
 pub use profile::{GlobalAccesses, LineProfile, Profile, SharedAccesses};
 #[cfg(feature = "cli")]
 pub(crate) use profile::{Request, SECTOR_BYTES};
+pub use warning::Warning;

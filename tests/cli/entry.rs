@@ -204,3 +204,26 @@ fn check_holds_a_whole_kernel_to_a_budget() {
     assert_has(&ran.stdout, &["ptxas accepts reverse\n"]);
     assert_has(&ran.stderr, &["sm_80: depth: 4, under the budget of 8"]);
 }
+
+#[test]
+fn a_race_on_volatile_data_is_a_warning_unless_that_is_denied() {
+    let shell = Shell::new();
+    let ptx = ".entry count(.param .u64 total) {
+        .reg .b64 %at; .reg .b32 %n; ld.param.u64 %at, [total];
+        ld.volatile.u32 %n, [%at]; add.u32 %n, %n, 1;
+        st.volatile.u32 [%at], %n;
+    }";
+    shell.write("count.ptx", ptx);
+    let command = "run count.ptx --entry count --grid 1 --block 2 --arg mut:u32=0";
+    let parts = ["race on volatile data", "count.ptx:3:", "count.ptx:4:"];
+    let warned = shell.run(command);
+    assert_eq!((warned.status, &warned.stdout[..]), (Some(0), "1\n"));
+    assert!(warned.stderr.starts_with("warning: "), "{warned:?}");
+    crate::shell::assert_has(&warned.stderr, &parts);
+    shell
+        .run(&format!("{command} --deny-warnings"))
+        .fails(&parts);
+    shell
+        .run(&format!("{command} --no-race-check"))
+        .prints("1\n");
+}

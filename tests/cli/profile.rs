@@ -109,6 +109,7 @@ fn the_chart_shows_the_bytes_that_a_warp_uses() {
     for sizes in ["1", "2,8", "8,4"] {
         for name in [
             "map",
+            "for-each",
             "block-stride",
             "warp-per-element",
             "each-block",

@@ -19,6 +19,12 @@ fn running_sums(values: &[u32]) -> Vec<u32> {
         .collect()
 }
 
+fn sorted(values: &[u32]) -> Vec<u32> {
+    let mut sorted = values.to_vec();
+    sorted.sort_unstable();
+    sorted
+}
+
 /// What the kernel with this name has to leave at the start of its output.
 fn expected(name: &str) -> Vec<u32> {
     let input = input();
@@ -29,7 +35,9 @@ fn expected(name: &str) -> Vec<u32> {
         "last_block_sum" | "locked_sum" | "swapped_sum" | "whole_grid_sum" => {
             vec![input.iter().sum()]
         }
-        "chained_scan" => running_sums(&input),
+        "chained_scan" | "look_back_scan" => running_sums(&input),
+        "prepare_look_back" => Vec::new(),
+        "onesweep" => sorted(&input),
         "transpose" => matrix(&|row, column| input[column * 32 + row]),
         "matrix_square" => matrix(&|row, column| {
             (0..32)
@@ -41,11 +49,7 @@ fn expected(name: &str) -> Vec<u32> {
             .collect(),
         "count_odd" => by_block(|block| vec![block.iter().map(|value| value % 2).sum()]),
         _ if name.ends_with("_scan") => by_block(running_sums),
-        _ if name.ends_with("_sort") => by_block(|block| {
-            let mut sorted = block.to_vec();
-            sorted.sort_unstable();
-            sorted
-        }),
+        _ if name.ends_with("_sort") => by_block(sorted),
         _ => by_block(|block| vec![block.iter().sum()]),
     }
 }
@@ -157,8 +161,17 @@ fn ordinary_kernels(flags: &str) {
         emulator,
         threads: 256,
     };
-    let checked = load(Emulator::new().on_print(move |text| sink.lock().unwrap().push_str(text)));
-    checked.check(COOPERATING);
+    let quiet = Emulator::new().on_warning(|_| ());
+    let checked = load(quiet.on_print(move |text| sink.lock().unwrap().push_str(text)));
+    for name in COOPERATING.split_whitespace() {
+        checked.check(name);
+        let warnings = checked.emulator.take_warnings();
+        assert_eq!(
+            warnings.is_empty(),
+            name != "volatile_sum",
+            "{name}: {warnings:?}"
+        );
+    }
     load(Emulator::new().without_checks()).check(COOPERATING);
     checked.convolves_with_constants_from_the_host();
     checked.reports_faults(flags);
@@ -168,7 +181,7 @@ fn ordinary_kernels(flags: &str) {
 }
 
 fn cub_primitives(flags: &str) {
-    let emulator = Emulator::new();
+    let emulator = Emulator::new().deny_warnings(true);
     let module = emulator.load_module(&nvcc("cub.cu", flags)).unwrap();
     let loaded = Loaded {
         emulator,
@@ -176,6 +189,7 @@ fn cub_primitives(flags: &str) {
         threads: 64,
     };
     loaded.check("warp_sum raking_sum warp_scan raking_scan radix_sort merge_sort histogram");
+    loaded.check("prepare_look_back look_back_scan onesweep");
 }
 
 #[test]

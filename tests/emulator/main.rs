@@ -16,5 +16,7 @@ mod races;
 #[path = "../support/mod.rs"]
 mod support;
 mod test_kernel;
+mod textbook_races;
 mod tools;
+mod volatile;
 mod warps;

@@ -296,3 +296,91 @@ fn results_and_reports_are_the_same_on_every_run() {
     let first = run();
     (0..10).for_each(|_| assert_eq!(run(), first));
 }
+
+#[test]
+fn an_equal_value_is_seen_only_by_its_writers_and_by_those_that_meet_one() {
+    let body = |meeting: &str| {
+        format!(
+            "st.shared.u32 tile[%thread], 0; bar.warp.sync -1; and.b32 %r1, %thread, 1; setp.eq.u32 %p0, %r1, 1;
+            @%p0 st.shared.u32 [tile], 7; // there
+            setp.eq.u32 %p1, %thread, 2; setp.eq.or.u32 %p1, %thread, 9, %p1; {meeting}
+            @%p1 ld.shared.u32 %r0, [tile]; // here
+            @%p1 st.u32 [%to], %r0;"
+        )
+    };
+    races(
+        &body(""),
+        [1, 32],
+        (0, 2, "read"),
+        &tile(0),
+        (0, 31, "write"),
+    );
+    assert_eq!(
+        Test::with(TILE, &body("@%p1 bar.warp.sync 0x204;")).run(1, 32)[2],
+        7
+    );
+}
+
+#[test]
+fn every_lane_of_a_common_read_counts() {
+    let meet = "setp.eq.u32 %p0, %thread, 0; setp.eq.or.u32 %p1, %thread, 31, %p0; @%p1 bar.warp.sync 0x80000001;";
+    // The second address differs between the halves of the warp, so its lanes are taken one by one.
+    for address in [
+        "mov.u64 %rd0, %out;",
+        "and.b32 %r1, %thread, 16; mad.wide.u32 %rd0, %r1, 4, %out;",
+    ] {
+        let body = format!(
+            "{address} ld.u32 %r0, [%rd0]; // there\n{meet} @%p0 st.u32 [%out], 1; // here"
+        );
+        let other = if address.starts_with("mov") { 1 } else { 15 };
+        races(
+            &body,
+            [1, 32],
+            (0, 0, "write"),
+            &output(0),
+            (0, other, "read"),
+        );
+    }
+    let three =
+        "setp.lt.u32 %p2, %thread, 3; and.b32 %r1, %thread, 16; mad.wide.u32 %rd0, %r1, 4, %out;
+        setp.eq.or.u32 %p2, %thread, 16, %p2; @%p2 ld.u32 %r0, [%rd0]; // there
+        setp.eq.u32 %p0, %thread, 0; setp.eq.or.u32 %p1, %thread, 2, %p0; @%p1 bar.warp.sync 5;
+        @%p0 st.u32 [%out], 1; // here";
+    races(three, [1, 32], (0, 0, "write"), &output(0), (0, 1, "read"));
+    let write_first = format!(
+        "setp.eq.u32 %p0, %thread, 0; @%p0 st.u32 [%out], 1; // there\n{meet} ld.u32 %r0, [%out]; // here"
+    );
+    races(
+        &write_first,
+        [1, 32],
+        (0, 1, "read"),
+        &output(0),
+        (0, 0, "write"),
+    );
+}
+
+#[test]
+fn a_compare_and_swap_races_with_a_narrow_store_only_where_it_changes_the_word() {
+    let body = |store: &str| {
+        format!(
+            "setp.eq.u32 %p0, %block, 0; @%p0 {store}, 9; // there
+            @%p0 ret; ld.u32 %r0, [%out];
+            again: add.u32 %r1, %r0, 256; atom.cas.b32 %r2, [%out], %r0, %r1; // here
+            setp.ne.u32 %p0, %r2, %r0; mov.u32 %r0, %r2; @%p0 bra again;"
+        )
+    };
+    for (store, word) in [("st.u8 [%out]", 0x109), ("st.u16 [%out+2]", 0x9_0100)] {
+        let output = Test::new(&body(store)).try_run(&Emulator::new(), 2, 1);
+        assert_eq!(output.unwrap()[0], word);
+    }
+    let later = (1, 0, "atomic or volatile write");
+    races(
+        &body("st.u8 [%out+1]"),
+        [2, 1],
+        later,
+        &output(0),
+        (0, 0, "write"),
+    );
+    let whole = Test::new(&body("st.u32 [%out]")).try_run(&Emulator::new(), 2, 1);
+    assert_mentions(whole.unwrap_err(), "data race");
+}

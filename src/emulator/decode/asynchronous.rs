@@ -150,6 +150,7 @@ impl Line<'_, '_, '_> {
         let mut access = self.words_at(address, self.instruction.space(), 8)?;
         if step != MbarrierStep::Init {
             access.order = Order::Strong {
+                volatile: false,
                 scope: Scope::Block,
                 release: false,
             };

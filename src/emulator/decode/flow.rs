@@ -4,7 +4,7 @@
 //! before what follows the loop. Running the lowest rank first then makes lanes that are ahead
 //! wait, at the first operation that the others will reach too, however the text is laid out.
 
-use crate::emulator::program::{Action, Op, Pc};
+use crate::emulator::program::{Op, Pc};
 
 /// Which of a function's operations some path from its start leads to.
 pub(super) fn reachable(ops: &[Op]) -> Vec<bool> {
@@ -46,17 +46,8 @@ pub(super) fn rank(ops: &mut [Op], start: Pc) {
 
 /// Successor number `index` of the operation at `at`.
 fn successor(ops: &[Op], start: Pc, at: usize, index: usize) -> Option<usize> {
-    let (targets, continues) = match &ops[at].action {
-        Action::Branch(target) => (std::slice::from_ref(target), false),
-        Action::Switch(_, targets) => (&targets[..], false),
-        Action::Return | Action::Exit | Action::Trap | Action::Unsupported(_) | Action::Refused => {
-            (&[][..], false)
-        }
-        _ => (&[][..], true),
-    };
-    let falls_through = index == targets.len() && (continues || ops[at].guard.is_some());
-    let target = targets.get(index).map(|&target| (target - start) as usize);
-    target.or(falls_through.then_some(at + 1))
+    let next = ops[at].successors(start + at as Pc).nth(index)?;
+    Some((next - start) as usize)
 }
 
 /// A depth-first search of the control-flow graph.

@@ -76,6 +76,7 @@ impl<'a> Line<'a, '_, '_> {
             Order::Strong {
                 scope: self.choose(SCOPES).unwrap_or(Scope::Device),
                 release: semantics == Some(true),
+                volatile: self.instruction.has("volatile"),
             }
         } else if self.opcode() == "ld" && self.take("nc") {
             Order::NonCoherent

@@ -1,10 +1,12 @@
-//! Which pairs of accesses are races.
+//! Takes each access of a launch, or a whole warp's at once, and finds the records to hold it against.
 
 use super::clock::Clock;
-use super::record::{Class, Kind, Record};
+use super::polling::Purposes;
+use super::record::{Kind, Record};
+use super::rules::Comparison;
 use super::shadow::{Cell, Run, Shadow};
-use crate::emulator::lanes::LANES;
-use crate::emulator::program::{Order, Pc, Scope};
+use crate::emulator::lanes::{LANES, Mask};
+use crate::emulator::program::{Order, Pc, Program, Scope};
 
 /// The records may take this much, and this much more for each byte in the emulator's buffers.
 const RECORD_BYTES: u64 = 512 << 20;
@@ -20,6 +22,18 @@ pub(in crate::emulator) struct Touch {
     pub address: u64,
     pub bytes: u64,
     pub is_shared: bool,
+    /// For a compare-and-swap of one word, a bit for each byte that it changes. Otherwise all four.
+    pub bytes_changed: u8,
+}
+
+impl Touch {
+    pub const ALL_BYTES: u8 = 0b1111;
+
+    /// Takes the bits that a compare-and-swap flips in its word.
+    pub fn set_change(&mut self, flipped: u32) {
+        let bytes = flipped.to_be_bytes().into_iter();
+        self.bytes_changed = bytes.fold(0, |changed, byte| changed << 1 | u8::from(byte != 0));
+    }
 }
 
 /// The earlier of two accesses that race.
@@ -31,18 +45,20 @@ pub(in crate::emulator) struct Conflict {
     pub block: u64,
 }
 
-pub(in crate::emulator) struct Races {
+pub(in crate::emulator) struct Races<'a> {
     pub clock: Clock,
     shadow: Shadow,
+    purposes: Purposes<'a>,
     room: u64,
 }
 
-impl Races {
-    pub fn new(operations: usize, threads: usize, buffer_bytes: u64) -> Self {
-        let tick = (operations as u64).next_power_of_two() << Record::PC_SHIFT;
+impl<'a> Races<'a> {
+    pub fn new(program: &'a Program, threads: usize, buffer_bytes: u64) -> Self {
+        let tick = (program.ops.len() as u64).next_power_of_two() << Record::PC_SHIFT;
         Self {
             clock: Clock::new(tick, threads),
             shadow: Shadow::default(),
+            purposes: Purposes::new(program),
             room: buffer_bytes
                 .saturating_mul(RECORD_BYTES_PER_BYTE)
                 .saturating_add(RECORD_BYTES),
@@ -60,7 +76,7 @@ impl Races {
     }
 
     #[inline]
-    fn record(&mut self, touch: &Touch) -> Record {
+    fn record(&mut self, touch: &Touch, kind: Kind) -> Record {
         if self.clock.take_restart() {
             self.shadow = Shadow::default();
         }
@@ -71,8 +87,13 @@ impl Races {
             } => Record::BLOCK_SCOPE,
             _ => 0,
         };
-        let what =
-            u64::from(touch.pc) << Record::PC_SHIFT | (touch.kind as u64) << Record::KIND_SHIFT;
+        let bytes = match kind {
+            Kind::CompareAndSwap => touch.bytes_changed.into(),
+            _ => u64::from(touch.bytes < 4),
+        };
+        let what = u64::from(touch.pc) << Record::PC_SHIFT
+            | bytes << Record::BYTES_SHIFT
+            | (kind as u64) << Record::KIND_SHIFT;
         Record(self.clock.now() | what | scope | touch.thread as u64)
     }
 
@@ -80,7 +101,7 @@ impl Races {
     /// is the first lane's. False if it takes a closer look, which may then repeat some records.
     #[inline]
     pub fn try_whole_warp(&mut self, touch: &Touch) -> bool {
-        let record = self.record(touch);
+        let record = self.record(touch, touch.kind);
         let element = (touch.address >> touch.bytes.trailing_zeros()) as usize % LANES;
         let mut try_lanes = |lane: usize, elements| {
             let address = touch.address + lane as u64 * touch.bytes;
@@ -99,31 +120,67 @@ impl Races {
     }
 
     /// Checks and records one thread's access. `repeats_value` is for a store that changes nothing.
-    pub fn check(&mut self, touch: &Touch, repeats_value: bool) -> Result<(), Conflict> {
-        let record = self.record(touch);
+    ///
+    /// A data race is the error. A race that only `volatile` makes legal is the value.
+    pub fn check(
+        &mut self,
+        touch: &Touch,
+        repeats_value: bool,
+    ) -> Result<Option<Conflict>, Conflict> {
+        let is_poll = touch.kind == Kind::VolatileRead && self.purposes.of(touch.pc).is_poll;
+        let new = self.record(
+            touch,
+            if is_poll {
+                Kind::StrongRead
+            } else {
+                touch.kind
+            },
+        );
         let clock = &self.clock;
-        let concurrent = |earlier: Record| {
-            earlier != Record::NONE && !clock.precedes(earlier, touch.thread, touch.is_shared)
+        let comparison = Comparison {
+            clock,
+            new,
+            is_shared: touch.is_shared,
+            repeats_value,
         };
+        let mut volatile = None;
         let checked = self.shadow.visit(touch.address, touch.bytes, |mut cell| {
-            if let Some(earlier) = conflict(&cell, record, repeats_value, clock, concurrent) {
+            if let Some(earlier) = comparison.race(&cell, &mut self.purposes) {
                 return Err(earlier);
             }
-            // Two accesses by threads that are not ordered are enough: no later thread is both.
-            let [latest, other] = cell.get(touch.kind.class());
-            let other = [other, latest].into_iter().find(|&earlier| {
-                concurrent(earlier)
-                    || (earlier.kind() == Kind::NonCoherentRead && touch.kind == Kind::Read)
-            });
-            cell.set(touch.kind.class(), [record, other.unwrap_or_default()]);
+            volatile = volatile.or(comparison.volatile_race(&cell));
+            comparison.remember(&mut cell);
             Ok(())
         });
-        checked.map_err(|earlier: Record| Conflict {
+        let conflict = |earlier: Record| Conflict {
             kind: earlier.kind(),
-            pc: ((earlier.0 % clock.tick) >> Record::PC_SHIFT) as Pc,
+            pc: earlier.pc(clock.tick),
             thread: earlier.thread(),
             block: clock.block_at(earlier.0),
-        })
+        };
+        checked.map(|()| volatile.map(conflict)).map_err(conflict)
+    }
+
+    /// Records, in one step, that the lanes of a mask make a weak read of one address. The first has
+    /// been checked, and `touch` is the last one's. False if it takes a closer look.
+    #[inline]
+    pub fn try_broadcast(&mut self, touch: &Touch, mask: Mask) -> bool {
+        let new = self.record(touch, touch.kind);
+        let comparison = Comparison {
+            clock: &self.clock,
+            new,
+            is_shared: touch.is_shared,
+            repeats_value: false,
+        };
+        let remember = |mut cell: Cell<'_>| {
+            comparison
+                .remember_broadcast(&mut cell, mask)
+                .then_some(())
+                .ok_or(())
+        };
+        self.shadow
+            .visit(touch.address, touch.bytes, remember)
+            .is_ok()
     }
 }
 
@@ -154,56 +211,4 @@ fn try_run(run: &mut Run, new: Record, kind: Kind, settled: impl Fn(Record) -> b
     }
     run.read = new;
     true
-}
-
-/// An earlier access to a cell that races with a new one.
-#[inline]
-fn conflict(
-    cell: &Cell<'_>,
-    new: Record,
-    repeats_value: bool,
-    clock: &Clock,
-    concurrent: impl Fn(Record) -> bool,
-) -> Option<Record> {
-    let kind = new.kind();
-    let races_with = |earlier: Record| {
-        let kinds = [earlier.kind(), kind];
-        if kinds.contains(&Kind::NonCoherentRead) {
-            return true;
-        }
-        // A compare-and-swap loop starts from a plain read, and finds out if that was stale.
-        let is_guess = kinds.contains(&Kind::CompareAndSwap) && kinds.contains(&Kind::Read);
-        let too_narrow =
-            (earlier.0 | new.0) & Record::BLOCK_SCOPE != 0 && !clock.is_of_this_block(earlier);
-        let are_atomic = earlier.kind().is_strong() && kind.is_strong() && !too_narrow;
-        !is_guess && !are_atomic && concurrent(earlier)
-    };
-    let among = |class: Class| {
-        let mut earlier = cell.get(class).into_iter();
-        earlier.find(|&earlier| earlier != Record::NONE && races_with(earlier))
-    };
-    // The second write is only there if it stored the same value as the first.
-    let [latest, equal] = cell.get(Class::Writes);
-    if !kind.writes() {
-        let same_warp =
-            clock.is_of_this_block(latest) && latest.thread() / LANES == new.thread() / LANES;
-        let has_seen_the_value = equal != Record::NONE
-            && kind != Kind::NonCoherentRead
-            && (same_warp || !concurrent(latest) || !concurrent(equal));
-        let write = if has_seen_the_value {
-            None
-        } else {
-            among(Class::Writes)
-        };
-        return write.or_else(|| among(Class::StrongWrites));
-    }
-    if repeats_value && (concurrent(latest) || concurrent(equal)) {
-        // Any reads have been held against the write that this one repeats.
-        return None;
-    }
-    let writes = || among(Class::Writes).or_else(|| among(Class::StrongWrites));
-    let write = if repeats_value { None } else { writes() };
-    write
-        .or_else(|| among(Class::Reads))
-        .or_else(|| among(Class::StrongReads))
 }

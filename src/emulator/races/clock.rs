@@ -221,6 +221,15 @@ impl Clock {
         other / LANES == warp && earlier.0 < self.last_warp_barrier[warp].max(heard)
     }
 
+    /// Whether an access is plainly ordered before what any thread of the block does now.
+    #[inline]
+    pub(super) fn precedes_block(&self, earlier: Record, is_shared: bool) -> bool {
+        match self.is_of_this_block(earlier) {
+            true => earlier.0 < self.last_barrier,
+            false => is_shared,
+        }
+    }
+
     /// Whether, lane for lane, one warp's accesses are plainly ordered before another's.
     #[inline]
     pub(super) fn precedes_warp(

@@ -2,13 +2,15 @@
 //! with nothing that orders them.
 //!
 //! Under this check one host thread runs the blocks in turn, so one clock times all accesses.
-//! `shadow` remembers the last accesses to each location, and `clock` knows which of them a
-//! thread is ordered after.
+//! `shadow` remembers the last accesses to each location, `clock` knows which of them a thread is
+//! ordered after, and `rules` says which of the rest are races.
 
 mod check;
 mod clock;
 mod copies;
+mod polling;
 mod record;
+mod rules;
 mod shadow;
 mod thread_times;
 

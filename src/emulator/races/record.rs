@@ -1,6 +1,7 @@
 //! What the race check remembers of one access.
 
-use crate::emulator::program::Order;
+use crate::emulator::lanes::{LANES, Mask};
+use crate::emulator::program::{Order, Pc};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::emulator) enum Kind {
@@ -10,21 +11,28 @@ pub(in crate::emulator) enum Kind {
     StrongRead,
     StrongWrite,
     CompareAndSwap,
+    /// One that turns out to poll a flag is recorded as a [`Kind::StrongRead`].
+    VolatileRead,
+    VolatileWrite,
 }
 
 impl Kind {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 8] = [
         Self::Read,
         Self::NonCoherentRead,
         Self::Write,
         Self::StrongRead,
         Self::StrongWrite,
         Self::CompareAndSwap,
+        Self::VolatileRead,
+        Self::VolatileWrite,
     ];
 
     #[inline]
     pub fn of(order: Order, writes: bool) -> Self {
         match (order, writes) {
+            (Order::Strong { volatile: true, .. }, true) => Self::VolatileWrite,
+            (Order::Strong { volatile: true, .. }, false) => Self::VolatileRead,
             (Order::Strong { .. }, true) => Self::StrongWrite,
             (Order::Strong { .. }, false) => Self::StrongRead,
             (_, true) => Self::Write,
@@ -35,7 +43,10 @@ impl Kind {
 
     #[inline]
     pub fn writes(self) -> bool {
-        matches!(self, Self::Write | Self::StrongWrite | Self::CompareAndSwap)
+        matches!(
+            self,
+            Self::Write | Self::StrongWrite | Self::CompareAndSwap | Self::VolatileWrite
+        )
     }
 
     #[inline]
@@ -44,13 +55,14 @@ impl Kind {
             Self::Read | Self::NonCoherentRead => Class::Reads,
             Self::Write => Class::Writes,
             Self::StrongRead => Class::StrongReads,
-            Self::StrongWrite | Self::CompareAndSwap => Class::StrongWrites,
+            Self::VolatileRead => Class::VolatileReads,
+            Self::StrongWrite | Self::CompareAndSwap | Self::VolatileWrite => Class::StrongWrites,
         }
     }
 
     #[inline]
-    pub(super) fn is_strong(self) -> bool {
-        matches!(self.class(), Class::StrongReads | Class::StrongWrites)
+    pub fn is_strong(self) -> bool {
+        !matches!(self.class(), Class::Reads | Class::Writes)
     }
 
     pub fn name(self) -> &'static str {
@@ -60,6 +72,8 @@ impl Kind {
             Self::Write => "write",
             Self::StrongRead => "atomic or volatile read",
             Self::StrongWrite | Self::CompareAndSwap => "atomic or volatile write",
+            Self::VolatileRead => "volatile read",
+            Self::VolatileWrite => "volatile write",
         }
     }
 }
@@ -70,10 +84,11 @@ pub(super) enum Class {
     Reads,
     StrongWrites,
     StrongReads,
+    VolatileReads,
 }
 
-/// One access in 64 bits. From the top: time, instruction, block scope, kind, thread. So records
-/// compare as their times do, the next lane's is one more, and 0 is no access.
+/// One access in 64 bits. From the top: time, instruction, bytes, block scope, kind, thread. So
+/// records compare as their times do, the next lane's is one more, and 0 is no access.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Record(pub u64);
 
@@ -81,7 +96,10 @@ impl Record {
     pub const NONE: Self = Self(0);
     pub const KIND_SHIFT: u32 = 10;
     pub const BLOCK_SCOPE: u64 = 1 << 13;
-    pub const PC_SHIFT: u32 = 14;
+    /// Four bits. A compare-and-swap has one for each byte that it changes in its word. For any other
+    /// access they are 1 if it is narrower than a word.
+    pub const BYTES_SHIFT: u32 = 14;
+    pub const PC_SHIFT: u32 = 18;
 
     #[inline]
     pub fn thread(self) -> usize {
@@ -91,5 +109,29 @@ impl Record {
     #[inline]
     pub fn kind(self) -> Kind {
         Kind::ALL[(self.0 >> Self::KIND_SHIFT) as usize % 8]
+    }
+
+    #[inline]
+    pub fn lane_bit(self) -> Mask {
+        1 << (self.thread() % LANES)
+    }
+
+    /// The same access by another lane of its warp.
+    #[inline]
+    pub fn in_lane(self, lane: usize) -> Self {
+        Self(self.0 & !(LANES as u64 - 1) | lane as u64)
+    }
+
+    /// `tick` is the clock's.
+    pub fn pc(self, tick: u64) -> Pc {
+        ((self.0 % tick) >> Self::PC_SHIFT) as Pc
+    }
+
+    pub fn bytes_changed(self) -> u8 {
+        (self.0 >> Self::BYTES_SHIFT) as u8 % 16
+    }
+
+    pub fn is_under_a_word(self) -> bool {
+        self.bytes_changed() == 1
     }
 }

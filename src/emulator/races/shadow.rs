@@ -10,9 +10,14 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::record::{Class, Record};
-use crate::emulator::lanes::LANES;
+use crate::emulator::lanes::{LANES, Mask};
 
 const PAGE_BYTES: u64 = 1 << 13;
+
+/// After a pair of slots for each [`Class`] come these pairs, which hold masks of lanes.
+const FELLOW_READERS: usize = Class::VolatileReads as usize + 1;
+const EQUAL_WRITERS: usize = FELLOW_READERS + 1;
+const PAIRS: usize = EQUAL_WRITERS + 1;
 
 #[derive(Default)]
 pub(super) struct Shadow {
@@ -52,8 +57,8 @@ pub(super) struct Run {
 struct Cells {
     cell_shift: u32,
     count: usize,
-    /// Two slots for each class. A slot that is in use has a number, counted from 1.
-    planes: [[u8; 2]; 4],
+    /// Pairs of slots. A slot that is in use has a number, counted from 1.
+    planes: [[u8; 2]; PAIRS],
     /// `count` records for each plane.
     records: Vec<Record>,
 }
@@ -193,7 +198,7 @@ impl Cells {
         let mut cells = Box::new(Self {
             cell_shift,
             count: LANES,
-            planes: [[0; 2]; 4],
+            planes: [[0; 2]; PAIRS],
             records: Vec::new(),
         });
         for (run, elements) in runs.into_iter().zip([0..split, split..LANES]) {
@@ -203,7 +208,7 @@ impl Cells {
                 (Class::Reads, 1, run.other_read),
             ];
             for (class, slot, first) in slots.into_iter().filter(|slot| slot.2 != Record::NONE) {
-                for (record, lane) in cells.plane(class, slot)[elements.clone()]
+                for (record, lane) in cells.plane(class as usize, slot)[elements.clone()]
                     .iter_mut()
                     .zip(0..)
                 {
@@ -215,8 +220,8 @@ impl Cells {
     }
 
     #[inline]
-    fn plane(&mut self, class: Class, slot: usize) -> &mut [Record] {
-        let plane = &mut self.planes[class as usize][slot];
+    fn plane(&mut self, pair: usize, slot: usize) -> &mut [Record] {
+        let plane = &mut self.planes[pair][slot];
         if *plane == 0 {
             self.records.reserve_exact(self.count);
             self.records
@@ -237,22 +242,62 @@ impl Cells {
 }
 
 impl Cell<'_> {
-    /// The latest access of a class, and an earlier one that was not ordered before it.
     #[inline(always)]
-    pub fn get(&self, class: Class) -> [Record; 2] {
-        let record = |plane: u8| match usize::from(plane) {
+    fn slot(&self, pair: usize, slot: usize) -> Record {
+        match usize::from(self.cells.planes[pair][slot]) {
             0 => Record::NONE,
             plane => self.cells.records[(plane - 1) * self.cells.count + self.index],
-        };
-        let [latest, other] = self.cells.planes[class as usize];
-        [record(latest), record(other)]
+        }
+    }
+
+    #[inline(always)]
+    fn set_slot(&mut self, pair: usize, slot: usize, record: Record) {
+        if record != Record::NONE || self.cells.planes[pair][slot] != 0 {
+            self.cells.plane(pair, slot)[self.index] = record;
+        }
+    }
+
+    /// The latest access of a class, and an older one that was not ordered before it.
+    #[inline(always)]
+    pub fn get(&self, class: Class) -> [Record; 2] {
+        [self.slot(class as usize, 0), self.slot(class as usize, 1)]
     }
 
     #[inline]
-    pub fn set(&mut self, class: Class, [latest, other]: [Record; 2]) {
-        self.cells.plane(class, 0)[self.index] = latest;
-        if other != Record::NONE || self.cells.planes[class as usize][1] != 0 {
-            self.cells.plane(class, 1)[self.index] = other;
-        }
+    pub fn set(&mut self, class: Class, [latest, older]: [Record; 2]) {
+        self.set_slot(class as usize, 0, latest);
+        self.set_slot(class as usize, 1, older);
+    }
+
+    /// Lanes that made the older of the two weak reads together with its own lane.
+    #[inline]
+    pub fn fellow_readers(&self) -> Mask {
+        self.slot(FELLOW_READERS, 0).0 as Mask
+    }
+
+    #[inline]
+    pub fn set_fellow_readers(&mut self, lanes: Mask) {
+        self.set_slot(FELLOW_READERS, 0, Record(lanes.into()));
+    }
+
+    /// Lanes of the latest writer's warp that stored the same value before it, and the first such store.
+    #[inline]
+    pub fn equal_writers(&self) -> (Record, Mask) {
+        (
+            self.slot(EQUAL_WRITERS, 0),
+            self.slot(EQUAL_WRITERS, 1).0 as Mask,
+        )
+    }
+
+    #[inline]
+    pub fn set_equal_writers(&mut self, first: Record, lanes: Mask) {
+        self.set_slot(EQUAL_WRITERS, 0, first);
+        self.set_slot(EQUAL_WRITERS, 1, Record(lanes.into()));
+    }
+
+    /// A bit for each byte that it has of its 32-bit word.
+    pub fn bytes_in_word(&self) -> u8 {
+        let shift = self.cells.cell_shift.min(2);
+        ((1 << (1 << shift)) - 1) << ((self.index << shift) % 4)
     }
 }

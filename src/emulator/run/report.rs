@@ -27,7 +27,7 @@ impl Worker<'_> {
         format!("block {}, thread {thread}", coordinates(block, grid))
     }
 
-    fn place(&self, pc: Pc) -> Option<Place> {
+    pub fn place(&self, pc: Pc) -> Option<Place> {
         self.launch
             .linked
             .source

@@ -26,7 +26,7 @@ impl<'a> Step<'_, 'a> {
         let addresses = self.addresses(access);
         self.count_lanes();
         let _exclusive = self.exclude_others(access);
-        self.worker.polling.polled |= kind == Kind::StrongRead;
+        self.worker.polling.polled |= kind.is_strong();
         if access.sinks != 0 {
             return self.around_sinks(access, kind, |step, access, lane, index, address| {
                 let to = vec![load.to[index]];
@@ -140,7 +140,15 @@ impl<'a> Step<'_, 'a> {
         self.worker.polling.polled |= !atomic.to.is_empty();
         for lane in lanes(self.mask) {
             let spot = self.locate(access, kind, lane, addresses.0[lane])?;
-            if let Some(touch) = self.touch(access, kind, lane, spot) {
+            if let Some(mut touch) = self.touch(access, kind, lane, spot) {
+                if let ([expected], [new], 4) =
+                    (&atomic.expected[..], &atomic.operands[..], access.bytes)
+                {
+                    let old = self.read(access, lane, spot, 0) as u32;
+                    let [expected, new] =
+                        [expected, new].map(|&value| self.get(value).0[lane] as u32);
+                    touch.set_change(if old == expected { old ^ new } else { 0 });
+                }
                 self.check_race(&touch, !atomic.to.is_empty(), false)?;
             }
             if atomic.reads_memory {

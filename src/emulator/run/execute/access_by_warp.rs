@@ -124,13 +124,13 @@ impl Step<'_, '_> {
         true
     }
 
-    /// All lanes read one address. Two of them stand for all in the race check.
+    /// All lanes read one address.
     #[inline(always)]
     fn broadcast(&mut self, load: &Load, kind: Kind, address: u64) -> Result<()> {
         let (mask, first) = (self.mask, first_lane(self.mask));
         let spot = self.checked_read(load, kind, mask, address)?;
-        if let Some(touch) = self.touch(&load.access, kind, mask.ilog2() as usize, spot) {
-            self.check_race(&touch, false, false)?;
+        if let Some(last) = self.touch(&load.access, kind, mask.ilog2() as usize, spot) {
+            self.check_other_readers(&last)?;
         }
         for (index, &(to, _)) in load.to.iter().enumerate() {
             let value = Row::splat(self.read(&load.access, first, spot, index));

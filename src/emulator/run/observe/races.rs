@@ -1,11 +1,15 @@
 //! Shows each access to the race check, and puts what that finds in words.
 
-use crate::emulator::lanes::LANES;
+use crate::emulator::lanes::{LANES, lanes};
 use crate::emulator::program::{Access, Action, Async, Order};
 use crate::emulator::races::{Conflict, Kind, Touch};
 use crate::emulator::run::state::{Site, Spot, Step};
+use crate::emulator::warning::Warning;
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Space;
+
+/// A launch warns of at most this many pairs of lines.
+const WARNINGS: usize = 10;
 
 impl Step<'_, '_> {
     #[inline(always)]
@@ -22,6 +26,7 @@ impl Step<'_, '_> {
             address: region.storage.address + offset,
             bytes: access.bytes,
             is_shared: region.space == Space::Shared,
+            bytes_changed: Touch::ALL_BYTES,
         })
     }
 
@@ -38,24 +43,60 @@ impl Step<'_, '_> {
         {
             return Err(self.race_with_copy(touch, &copy));
         }
-        let Order::Strong { scope, release } = touch.order else {
-            let checked = races.check(touch, repeats_value);
-            return checked.map_err(|conflict| self.race(touch, &conflict));
-        };
-        if acquires {
+        if acquires && touch.kind.is_strong() {
             races
                 .clock
                 .acquire(touch.thread, touch.address, touch.is_shared);
         }
-        if let Err(conflict) = races.check(touch, repeats_value) {
-            return Err(self.race(touch, &conflict));
-        }
-        if touch.kind.writes() {
+        let volatile_race = match races.check(touch, repeats_value) {
+            Ok(volatile_race) => volatile_race,
+            Err(conflict) => return Err(self.data_race(touch, &conflict)),
+        };
+        if let (Order::Strong { scope, release, .. }, true) = (touch.order, writes) {
             if release {
                 races.clock.fence(touch.thread, scope);
             }
             races.clock.release(touch.thread, touch.address);
         }
+        volatile_race.map_or(Ok(()), |conflict| self.warn(touch, &conflict))
+    }
+
+    /// For a weak read of one address by the lanes of the mask, of which the first has been checked.
+    /// `last` is the last lane's.
+    #[inline]
+    pub fn check_other_readers(&mut self, last: &Touch) -> Result<()> {
+        let (mask, races) = (self.mask, self.worker.races.as_mut());
+        if mask.is_power_of_two() || races.is_none_or(|races| races.try_broadcast(last, mask)) {
+            return Ok(());
+        }
+        lanes(mask).skip(1).try_for_each(|lane| {
+            let thread = self.warp.thread(lane);
+            self.check_race(&Touch { thread, ..*last }, false, false)
+        })
+    }
+
+    #[cold]
+    fn warn(&mut self, touch: &Touch, earlier: &Conflict) -> Result<()> {
+        let settings = self.worker.launch.settings;
+        let mut lines =
+            [touch.pc, earlier.pc].map(|pc| self.program.origins[pc as usize].source_line());
+        lines.sort_unstable();
+        if self.worker.warned.len() == WARNINGS || self.worker.warned.contains(&lines) {
+            return Ok(());
+        }
+        self.worker.warned.push(lines);
+        let hint =
+            "`volatile` does not order threads; use a barrier, an atomic, or a fence and a flag";
+        let report = self
+            .race(touch, earlier, "race on volatile data")
+            .note(hint, None);
+        if settings.denies_warnings {
+            return Err(report);
+        }
+        settings.warn(Warning {
+            report,
+            other_place: self.worker.place(earlier.pc),
+        });
         Ok(())
     }
 
@@ -86,13 +127,17 @@ impl Step<'_, '_> {
     }
 
     #[cold]
-    fn race(&self, touch: &Touch, earlier: &Conflict) -> Error {
+    fn data_race(&self, touch: &Touch, earlier: &Conflict) -> Error {
         let is_stale = [touch.kind, earlier.kind].contains(&Kind::NonCoherentRead);
         let what = if is_stale {
             "`ld.global.nc` of memory that the launch writes"
         } else {
             "data race"
         };
+        self.race(touch, earlier, what)
+    }
+
+    fn race(&self, touch: &Touch, earlier: &Conflict, what: &str) -> Error {
         let other = self.worker.who(
             self.worker.launch.block_position(earlier.block),
             earlier.thread,

@@ -76,11 +76,7 @@ impl Group {
         Self {
             lanes,
             pc,
-            rank: if to.rank <= from.rank {
-                to.rank_on_repeat
-            } else {
-                to.rank
-            },
+            rank: to.rank_after(from),
             frame: self.frame,
             state: State::Ready,
         }

@@ -10,6 +10,7 @@ use super::warp::Warp;
 use crate::emulator::lanes::{LANES, Row};
 use crate::emulator::memory::{Region, Regions};
 use crate::emulator::profile::Profiler;
+use crate::emulator::program::SourceLine;
 use crate::emulator::races::{Copies, Races};
 use crate::error::Result;
 
@@ -18,11 +19,17 @@ pub(in crate::emulator::run) struct Worker<'a> {
     pub regions: Regions<'a>,
     /// The indices of the shared variables among the regions.
     pub shared: Vec<usize>,
-    pub races: Option<Races>,
+    pub races: Option<Races<'a>>,
+    /// The pairs of source lines that this launch has warned of.
+    pub warned: Vec<[SourceLine; 2]>,
     pub profiler: Option<Profiler<'a>>,
     /// `%tid.x`, `.y` and `.z` for each warp.
     pub thread_positions: Vec<[Row; 3]>,
     /// Warps that have ended, for their allocations. Without barriers one serves the whole grid.
+    #[allow(
+        clippy::vec_box,
+        reason = "a warp is large, and moves from list to list"
+    )]
     pub spare: Vec<Box<Warp<'a>>>,
 
     pub turn: u64,
@@ -67,7 +74,7 @@ impl<'a> Worker<'a> {
         };
         let races = || {
             Races::new(
-                launch.program.ops.len(),
+                launch.program,
                 launch.block_threads,
                 launch.space.buffer_bytes(),
             )
@@ -77,6 +84,7 @@ impl<'a> Worker<'a> {
             regions,
             shared,
             races: launch.settings.races.then(races),
+            warned: Vec::new(),
             profiler: launch
                 .counters
                 .as_ref()

@@ -1,7 +1,8 @@
-//! Which values an operation reads, and which registers it writes.
+//! Which values an operation reads, which registers it writes, and where lanes go after it.
 
-use super::lanes::{Register, Value};
-use super::program::{Action, Async, Op, Slot};
+use super::access::Async;
+use super::operation::{Action, Op, Pc, Slot};
+use crate::emulator::lanes::{Register, Value};
 
 impl Op {
     /// Appends what it reads, its guard included. What a `ret` returns is in its function's slots.
@@ -58,6 +59,25 @@ impl Op {
             | Action::Unsupported(_)
             | Action::Refused => {}
         }
+    }
+
+    /// Whether the lanes that run it leave the function, or stop.
+    pub fn ends_path(&self) -> bool {
+        matches!(
+            self.action,
+            Action::Return | Action::Exit | Action::Trap | Action::Unsupported(_) | Action::Refused
+        )
+    }
+
+    /// The operations of its function that can follow it, if it is at `pc`.
+    pub fn successors(&self, pc: Pc) -> impl Iterator<Item = Pc> {
+        let (targets, continues) = match &self.action {
+            Action::Branch(target) => (std::slice::from_ref(target), false),
+            Action::Switch(_, targets) => (&targets[..], false),
+            _ => (&[][..], !self.ends_path()),
+        };
+        let next = (continues || self.guard.is_some()).then_some(pc + 1);
+        targets.iter().copied().chain(next)
     }
 
     /// The registers that it writes.

@@ -1,18 +1,18 @@
-//! A kernel and all that it can call, decoded: no names, no text, and one list of operations.
+//! A program, its functions, and the kinds of operation in them.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::lanes::{Compute, Register, Row, Value};
-use super::memory::WINDOW_BYTES;
-use super::number::Int;
-use crate::syntax::{FilePosition, Name, Space, Span};
+use super::access::{Async, Atomic, Load, Scope, Store};
+use crate::emulator::lanes::{Compute, Register, Row, Value};
+use crate::emulator::number::Int;
+use crate::syntax::{FilePosition, Name, Span};
 
 /// An index into [`Program::ops`].
-pub(super) type Pc = u32;
+pub(in crate::emulator) type Pc = u32;
 
 #[derive(Default)]
-pub(super) struct Program {
+pub(in crate::emulator) struct Program {
     pub ops: Vec<Op>,
     /// Where each operation came from.
     pub origins: Vec<Origin>,
@@ -37,7 +37,7 @@ impl Program {
 
 /// A named piece of memory.
 #[derive(Clone, Debug)]
-pub(super) struct Extent {
+pub(in crate::emulator) struct Extent {
     pub name: Name,
     pub start: u64,
     pub bytes: u64,
@@ -55,7 +55,7 @@ impl Extent {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Origin {
+pub(in crate::emulator) struct Origin {
     pub span: Span,
     /// From `.loc`: the line in the compiler's input.
     pub line: Option<FilePosition>,
@@ -63,7 +63,23 @@ pub(super) struct Origin {
     pub inlined_at: Option<FilePosition>,
 }
 
-pub(super) struct Function {
+/// Equal for the operations that a user sees as one line.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::emulator) enum SourceLine {
+    /// The file's number and the line, from `.loc`.
+    Original(u32, u32),
+    Ptx(Span),
+}
+
+impl Origin {
+    pub fn source_line(&self) -> SourceLine {
+        self.line.map_or(SourceLine::Ptx(self.span), |at| {
+            SourceLine::Original(at.file, at.line)
+        })
+    }
+}
+
+pub(in crate::emulator) struct Function {
     pub name: Name,
     pub start: Pc,
     pub registers: usize,
@@ -77,7 +93,7 @@ pub(super) struct Function {
 
 /// Where an argument or a result is, in the caller or the callee.
 #[derive(Clone, Debug)]
-pub(super) enum Slot {
+pub(in crate::emulator) enum Slot {
     /// A value for each element, and the bytes in an element.
     Values(Vec<Value>, u64),
     Frame {
@@ -103,7 +119,7 @@ impl Slot {
     }
 }
 
-pub(super) struct Op {
+pub(in crate::emulator) struct Op {
     pub action: Action,
     pub guard: Option<Guard>,
     /// Of diverged lanes, those at the lowest rank run first.
@@ -112,13 +128,25 @@ pub(super) struct Op {
     pub rank_on_repeat: u32,
 }
 
+impl Op {
+    /// The rank of lanes that come here from another operation.
+    #[inline]
+    pub fn rank_after(&self, from: &Self) -> u32 {
+        if self.rank <= from.rank {
+            self.rank_on_repeat
+        } else {
+            self.rank
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
-pub(super) struct Guard {
+pub(in crate::emulator) struct Guard {
     pub predicate: Value,
     pub negated: bool,
 }
 
-pub(super) enum Action {
+pub(in crate::emulator) enum Action {
     Compute(Compute, Box<Dependence>),
     /// The same, where it takes time in proportion to the lanes.
     ComputeEach(Compute, Box<Dependence>),
@@ -147,14 +175,14 @@ pub(super) enum Action {
 }
 
 /// What a computed value comes from, for the check of unwritten reads.
-pub(super) struct Dependence {
+pub(in crate::emulator) struct Dependence {
     pub to: Register,
     pub from: SmallVec<[Value; 4]>,
     pub rule: Rule,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Rule {
+pub(in crate::emulator) enum Rule {
     Compute,
     Copy,
     /// The third operand chooses one of the others.
@@ -165,7 +193,7 @@ pub(super) enum Rule {
 
 /// A value that depends on where and when a thread runs. An index picks x, y or z.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Special {
+pub(in crate::emulator) enum Special {
     Thread(usize),
     BlockExtent(usize),
     Block(usize),
@@ -185,151 +213,7 @@ pub(super) enum Special {
     StackTop,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Base {
-    Absolute,
-    /// A register, and the bits that it has.
-    Register(Value, u64),
-    Frame,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Scope {
-    Block,
-    Device,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Order {
-    Weak,
-    /// `ld.global.nc`.
-    NonCoherent,
-    /// Atomic, volatile, relaxed, acquiring or releasing.
-    Strong {
-        scope: Scope,
-        release: bool,
-    },
-}
-
-/// What loads, stores and atomics have in common.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Access {
-    /// `None` is generic addressing.
-    pub space: Option<Space>,
-    /// The generic address of that space's address 0.
-    pub window: u64,
-    pub base: Base,
-    pub offset: u64,
-    /// A 128-bit value is two elements.
-    pub element: Int,
-    pub element_bytes: u64,
-    /// Of all the elements: a power of two.
-    pub bytes: u64,
-    pub order: Order,
-    /// Whether it names a variable of the frame, and lies aligned within it.
-    pub is_in_variable: bool,
-    /// A bit for each element that is written `_`, and so is left alone.
-    pub sinks: u8,
-}
-
-impl Access {
-    pub fn pointer(&self) -> Option<Value> {
-        match self.base {
-            Base::Register(base, _) => Some(base),
-            Base::Absolute | Base::Frame => None,
-        }
-    }
-
-    /// The generic address for a value of the base.
-    #[inline(always)]
-    pub fn generic(&self, base: u64) -> u64 {
-        match (self.window, base.wrapping_add(self.offset)) {
-            (0, address) => address,
-            (window, address) => address % WINDOW_BYTES + window,
-        }
-    }
-}
-
-/// The most that a function does with a register's value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Use {
-    /// It sets a bit field in it, and stores it back.
-    Merged,
-    /// No instruction reads it.
-    Unused,
-    /// It only moves its bits.
-    Copied,
-    /// It moves its bits to global memory.
-    Output,
-    /// It computes with some of the bits.
-    Picked,
-    Computed,
-}
-
-pub(super) struct Load {
-    pub access: Access,
-    pub to: Vec<(Register, Use)>,
-}
-
-pub(super) struct Store {
-    pub access: Access,
-    pub from: Vec<Value>,
-}
-
-/// From an element's old value, the operand, and whether the memory is global, to the new value.
-pub(super) type Update = Box<dyn Fn(u64, u64, bool) -> u64 + Send + Sync>;
-
-pub(super) struct Atomic {
-    pub access: Access,
-    /// Empty for `red`.
-    pub to: Vec<Register>,
-    pub operands: Vec<Value>,
-    /// For `cas`, what memory must hold; otherwise empty.
-    pub expected: Vec<Value>,
-    pub update: Update,
-    /// False for `exch` and `and`, which may be the first write to their memory.
-    pub reads_memory: bool,
-}
-
-/// `cp.async` and `mbarrier`.
-#[derive(Clone, Copy)]
-pub(super) enum Async {
-    /// Zeros stand for what comes after `source_bytes`.
-    Copy {
-        to: Access,
-        from: Access,
-        source_bytes: Value,
-    },
-    Commit,
-    /// For all but this many of the newest groups.
-    Wait(u64),
-    /// The operand is a count, or for a test the phase.
-    Mbarrier {
-        step: MbarrierStep,
-        access: Access,
-        operand: Value,
-        result: Option<Register>,
-    },
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum MbarrierStep {
-    Init,
-    Invalidate,
-    /// `expect_tx` and `complete_tx`.
-    Expect,
-    Complete,
-    Arrive {
-        releases: bool,
-        drops: bool,
-        may_complete: bool,
-    },
-    /// `cp.async.mbarrier.arrive`, which counts as an arrival only with `.noinc`.
-    TrackCopies,
-    Test,
-}
-
-pub(super) struct Call {
+pub(in crate::emulator) struct Call {
     /// The address of a function.
     pub callee: Value,
     pub arguments: Vec<Slot>,
@@ -338,7 +222,7 @@ pub(super) struct Call {
 
 /// The functions that the CUDA driver supplies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Builtin {
+pub(in crate::emulator) enum Builtin {
     Print,
     AssertFail,
     Malloc,
@@ -358,7 +242,7 @@ impl Builtin {
 }
 
 /// An instruction at which lanes of a warp wait for each other.
-pub(super) struct Collective {
+pub(in crate::emulator) struct Collective {
     pub exchange: Exchange,
     /// `None` for the old forms without `.sync`, which take whichever lanes are active.
     pub members: Option<Value>,
@@ -368,7 +252,7 @@ pub(super) struct Collective {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Exchange {
+pub(in crate::emulator) enum Exchange {
     Barrier,
     ShuffleUp,
     ShuffleDown,
@@ -393,7 +277,7 @@ impl Exchange {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Reduction {
+pub(in crate::emulator) enum Reduction {
     Add,
     Min,
     Max,
@@ -417,7 +301,7 @@ impl Reduction {
 
 /// What becomes of a predicate over several threads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Tally {
+pub(in crate::emulator) enum Tally {
     All,
     Any,
     Count,
@@ -433,7 +317,7 @@ impl Tally {
     }
 }
 
-pub(super) struct Barrier {
+pub(in crate::emulator) struct Barrier {
     pub number: Value,
     /// `None` is the whole block.
     pub threads: Option<Value>,
