@@ -14,6 +14,7 @@ mod operands;
 mod profile;
 mod progress;
 mod run;
+mod selftest;
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
@@ -38,6 +39,8 @@ enum Command {
     Run(run::Run),
     /// Draw which block and thread takes which position, from a run on the emulator
     Chart(chart::Chart),
+    /// Test the crate on a GPU, and write a report that can be pasted into a bug report
+    Selftest(selftest::Selftest),
 }
 
 /// Why a command stopped.
@@ -81,6 +84,7 @@ pub fn main() -> ExitCode {
         Command::Bind(bind) => bind.execute(&mut out),
         Command::Check(check) => check.execute(&mut out),
         Command::Chart(chart) => chart.execute(&mut out),
+        Command::Selftest(selftest) => selftest.execute(&mut out),
         Command::Run(run) => run.execute(&mut out),
     };
     let flushed = out.flush().map_err(Failure::Output);

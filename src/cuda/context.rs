@@ -32,7 +32,7 @@ unsafe impl Sync for Context {}
 
 /// What never changes about a device.
 pub(super) struct Gpu {
-    device: CUdevice,
+    pub device: CUdevice,
     pub ordinal: u32,
     pub name: String,
     pub architecture: Target,

@@ -12,7 +12,7 @@ use crate::syntax::Version;
 use crate::{Error, ErrorKind, Result};
 
 /// The library that cust and cudarc use too, so all reach one driver. The system's loader finds it.
-const LIBRARY: &str = if cfg!(windows) {
+pub(super) const LIBRARY: &str = if cfg!(windows) {
     "nvcuda.dll"
 } else {
     "libcuda.so.1"

@@ -28,6 +28,10 @@ mod cudarc_types;
 mod cust_types;
 mod driver;
 mod event;
+#[cfg(feature = "cli")]
+mod facts;
+#[cfg(feature = "cli")]
+mod foreign;
 mod function;
 mod jit_log;
 mod memory;
@@ -47,6 +51,10 @@ use std::sync::Arc;
 pub use cudarc;
 #[cfg(feature = "cuda")]
 pub use cust;
+#[cfg(feature = "cli")]
+pub(crate) use facts::Facts;
+#[cfg(feature = "cli")]
+pub(crate) use foreign::{Foreign, MemoryKind};
 pub use region::Region;
 pub use scope::Scope;
 pub use stream::{AnyStream, GpuStream, StreamHandle};

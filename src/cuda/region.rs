@@ -105,6 +105,7 @@ macro_rules! args {
     };
 }
 
+#[cfg(any(feature = "cuda", feature = "cudarc"))]
 pub(super) use args;
 
 args! {

@@ -4,8 +4,12 @@
 //! a driver that returns one of those makes an invalid Rust value. Here the result is an integer.
 
 #![allow(non_camel_case_types)]
+#![cfg_attr(
+    not(feature = "cli"),
+    allow(dead_code, reason = "a part is only for the self-test")
+)]
 
-use std::ffi::{c_char, c_int, c_uint, c_void};
+use std::ffi::{c_char, c_int, c_uint, c_ulonglong, c_void};
 
 use libloading::Library;
 
@@ -22,6 +26,8 @@ pub type CUstream = *mut Opaque<1>;
 pub type CUevent = *mut Opaque<2>;
 pub type CUfunction = *mut Opaque<3>;
 pub type CUmodule = *mut Opaque<4>;
+pub type CUgraph = *mut Opaque<5>;
+pub type CUgraphExec = *mut Opaque<6>;
 
 /// What a handle points at. Each kind of handle has a number, so that the types differ.
 #[repr(C)]
@@ -34,6 +40,7 @@ pub type CUdevice_attribute = c_uint;
 pub type CUfunction_attribute = c_uint;
 pub type CUjit_option = c_uint;
 pub type CUpointer_attribute = c_uint;
+pub type CUstreamCaptureMode = c_uint;
 pub type CUstreamCaptureStatus = c_uint;
 
 pub const CUDA_SUCCESS: CUresult = 0;
@@ -65,8 +72,10 @@ pub const CU_DEVICE_ATTRIBUTE_MAX_GRID_DIM_X: CUdevice_attribute = 5;
 pub const CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT: CUdevice_attribute = 16;
 pub const CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR: CUdevice_attribute = 75;
 pub const CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR: CUdevice_attribute = 76;
+pub const CU_DEVICE_ATTRIBUTE_MANAGED_MEMORY: CUdevice_attribute = 83;
 pub const CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS: CUdevice_attribute = 88;
 pub const CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN: CUdevice_attribute = 97;
+pub const CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED: CUdevice_attribute = 115;
 
 pub const CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK: CUfunction_attribute = 0;
 pub const CU_FUNC_ATTRIBUTE_SHARED_SIZE_BYTES: CUfunction_attribute = 1;
@@ -84,24 +93,28 @@ pub const CU_POINTER_ATTRIBUTE_RANGE_START_ADDR: CUpointer_attribute = 11;
 pub const CU_POINTER_ATTRIBUTE_RANGE_SIZE: CUpointer_attribute = 12;
 
 pub const CU_MEMORYTYPE_HOST: c_uint = 1;
+pub const CU_MEM_ATTACH_GLOBAL: c_uint = 1;
 pub const CU_EVENT_DEFAULT: c_uint = 0;
 #[cfg(feature = "cudarc")]
 pub const CU_EVENT_DISABLE_TIMING: c_uint = 2;
 pub const CU_STREAM_DEFAULT: c_uint = 0;
 pub const CU_STREAM_PER_THREAD: usize = 2;
+pub const CU_STREAM_CAPTURE_MODE_GLOBAL: CUstreamCaptureMode = 0;
 pub const CU_STREAM_CAPTURE_STATUS_NONE: CUstreamCaptureStatus = 0;
 
 macro_rules! functions {
-    ($(fn $name:ident($($parameter:ident: $type:ty),* $(,)?);)*) => {
-        /// The driver's functions. All of them are in CUDA 11.0 and later.
+    (
+        $(#[$attribute:meta])* pub struct $table:ident;
+        $(fn $name:ident($($parameter:ident: $type:ty),* $(,)?);)*
+    ) => {
+        $(#[$attribute])*
         #[allow(non_snake_case)]
-        #[cfg_attr(not(feature = "cudarc"), allow(dead_code, reason = "one is only for cudarc"))]
-        pub struct Functions {
+        pub struct $table {
             $(pub $name: unsafe extern "C" fn($($parameter: $type),*) -> CUresult,)*
             _library: Library,
         }
 
-        impl Functions {
+        impl $table {
             /// # Safety
             /// `library` is a CUDA driver.
             pub unsafe fn find(library: Library) -> Result<Self, libloading::Error> {
@@ -116,6 +129,10 @@ macro_rules! functions {
 }
 
 functions! {
+    /// The driver's functions. All of them are in CUDA 11.0 and later.
+    #[cfg_attr(not(feature = "cudarc"), allow(dead_code, reason = "one is only for cudarc"))]
+    pub struct Functions;
+
     fn cuInit(flags: c_uint);
     fn cuDriverGetVersion(version: *mut c_int);
     fn cuGetErrorName(code: CUresult, name: *mut *const c_char);
@@ -176,4 +193,22 @@ functions! {
     fn cuEventDestroy_v2(event: CUevent);
     fn cuEventRecord(event: CUevent, stream: CUstream);
     fn cuEventElapsedTime(milliseconds: *mut f32, start: CUevent, end: CUevent);
+}
+
+functions! {
+    /// Those with which the self-test plays another library. All of them are in CUDA 11.4 and later.
+    pub struct ForeignFunctions;
+
+    fn cuMemAllocHost_v2(pointer: *mut *mut c_void, bytes: usize);
+    fn cuMemFreeHost(pointer: *mut c_void);
+    fn cuMemAllocManaged(address: *mut CUdeviceptr, bytes: usize, flags: c_uint);
+    fn cuMemAllocAsync(address: *mut CUdeviceptr, bytes: usize, stream: CUstream);
+    fn cuMemFreeAsync(address: CUdeviceptr, stream: CUstream);
+
+    fn cuStreamBeginCapture_v2(stream: CUstream, mode: CUstreamCaptureMode);
+    fn cuStreamEndCapture(stream: CUstream, graph: *mut CUgraph);
+    fn cuGraphInstantiateWithFlags(executable: *mut CUgraphExec, graph: CUgraph, flags: c_ulonglong);
+    fn cuGraphLaunch(executable: CUgraphExec, stream: CUstream);
+    fn cuGraphExecDestroy(executable: CUgraphExec);
+    fn cuGraphDestroy(graph: CUgraph);
 }

@@ -49,6 +49,8 @@ mod header;
 mod limits;
 mod loading;
 mod own_stream;
+#[cfg(feature = "cli")]
+mod selftest;
 mod streams;
 mod strictness;
 mod whole_kernels;

@@ -24,6 +24,8 @@ pub struct Settings {
     pub registers: u32,
     pub ptxas: Option<PathBuf>,
     pub ptx_folder: Option<PathBuf>,
+    /// Whether each copy to the host arrives with its first bit flipped.
+    pub corrupts: bool,
     failures: Vec<Failure>,
 }
 
@@ -53,6 +55,7 @@ impl Settings {
             registers: 32,
             ptxas: None,
             ptx_folder: None,
+            corrupts: false,
             failures: Vec::new(),
         };
         let inherited = std::env::var(VARIABLE).unwrap_or_default();
@@ -81,6 +84,7 @@ impl Settings {
             }
             "ptxas" => self.ptxas = Some(value.into()),
             "ptx" => self.ptx_folder = Some(value.into()),
+            "corrupt" => self.corrupts = value.parse().ok()?,
             "idle" => IDLE.store(value.parse().ok()?, Ordering::Relaxed),
             "fail" => {
                 let mut parts = value.splitn(3, ':');

@@ -170,7 +170,7 @@ extern "C" fn cuDeviceGetAttribute(
             CU_DEVICE_ATTRIBUTE_UNIFIED_ADDRESSING => 1,
             CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR => model.architecture / 10,
             CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR => model.architecture % 10,
-            CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS => 0,
+            CU_DEVICE_ATTRIBUTE_MANAGED_MEMORY | CU_DEVICE_ATTRIBUTE_PAGEABLE_MEMORY_ACCESS => 0,
             CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN => model.shared_bytes,
             CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED => model.has_pools.into(),
             _ => return unsupported(format_args!("device attribute {attribute}")),

@@ -155,6 +155,15 @@ extern "C" fn cuMemAllocAsync(
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn cuMemAllocManaged(
+    _address: Out<CUdeviceptr>,
+    _bytes: usize,
+    _flags: c_uint,
+) -> CUresult {
+    serve("cuMemAllocManaged", |_| unsupported("managed memory"))
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn cuMemAllocHost_v2(pointer: Out<*mut c_void>, bytes: usize) -> CUresult {
     serve("cuMemAllocHost_v2", |driver| {
         let address = driver.allocate(bytes, |_| {

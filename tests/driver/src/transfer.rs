@@ -6,6 +6,7 @@ use std::{ptr, slice};
 
 use ptx_stride::{Buffer, Emulator};
 
+use crate::control;
 use crate::cuda_h::*;
 use crate::memory::Storage;
 use crate::state::{Answer, Driver, require, serve};
@@ -133,9 +134,12 @@ unsafe fn download(
         CUDA_ERROR_INVALID_VALUE,
         "the destination is null",
     )?;
-    let to = to.expose_provenance();
+    let (to, corrupts) = (to.expose_provenance(), control::settings().corrupts);
     let work = move |driver: &mut Driver| {
-        let read = from.read(driver)?;
+        let mut read = from.read(driver)?;
+        if let Some(first) = read.first_mut() {
+            *first ^= u8::from(corrupts);
+        }
         // SAFETY: the caller vouches for the destination.
         unsafe { ptr::with_exposed_provenance_mut::<u8>(to).copy_from(read.as_ptr(), bytes) };
         Ok(())
