@@ -18,5 +18,6 @@ mod support;
 mod test_kernel;
 mod textbook_races;
 mod tools;
+mod traffic;
 mod volatile;
 mod warps;
