@@ -116,6 +116,8 @@ fn what_is_on_no_list_is_refused_with_its_line() {
         ("shfl.sync.idx.b32 r, x, 0, 31, -1;", "other threads"),
         ("activemask.b32 r;", "other threads"),
         ("brkpt;", "not known"),
+        ("ld.u32;", "no proof covers"),
+        ("st.u32;", "no proof covers"),
         ("alloca.u64 a, a;", "not known"),
         (
             "SHAPE: .callprototype _ (); call a, SHAPE;",
@@ -260,6 +262,28 @@ fn only_a_loop_that_counts_to_its_end_has_no_marker() {
             kernel.require_safe().unwrap();
             assert_eq!(kernel.ptx().contains("pmevent.mask 0;"), !ends, "{code}");
         }
+    }
+}
+
+#[test]
+fn a_loop_that_guards_a_store_keeps_its_marker() {
+    let ptx = ".func f(.reg .b32 i, .reg .b64 y) {
+        .reg .pred p;
+        setp.gt.u32 p, i, 3;
+        SPIN: @p bra.uni SPIN;
+        mad.wide.u32 y, i, 4, y;
+        st.u32 [y], i;
+    }";
+    let body = Body::<u32, (Mut<u32>,)>::parse(ptx, "f").unwrap();
+    for kernel in [
+        body.bind(ForEach::default()),
+        body.bind(GridStride::default()),
+    ] {
+        let kernel = kernel.unwrap();
+        kernel.require_safe().unwrap();
+        let count = |text: &str| kernel.ptx().matches(text).count();
+        assert!(count("pmevent") > 0);
+        assert_eq!(count("pmevent"), count(" bra SPIN"), "{}", kernel.ptx());
     }
 }
 

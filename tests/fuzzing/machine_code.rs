@@ -78,6 +78,12 @@ fn disguise(text: &str, rng: &mut Rng) -> String {
     format!("{before} {opening}{access}{closing}{after}")
 }
 
+/// ptxas would spend minutes on writing its gigabytes into the cubin.
+fn has_huge_array(ptx: &str) -> bool {
+    let mut extents = ptx.split('[').filter_map(|rest| rest.split_once(']'));
+    extents.any(|(extent, _)| extent.parse().is_ok_and(|length: u64| length > 1 << 20))
+}
+
 /// A kernel's items, under names that have its number in them.
 fn numbered<S, A>(kernel: &Kernel<S, A>, number: usize) -> String {
     let (_, items) = kernel.ptx().split_once(".address_size 64\n").unwrap();
@@ -206,6 +212,7 @@ fn a_safe_mutant_makes_no_access_of_its_own() {
             });
             if let Some(kernel) = bind(&text, shapes()[rng.usize(..5) / 2])
                 && kernel.require_safe().is_ok()
+                && !has_huge_array(kernel.ptx())
                 && seen.insert(kernel.entry().to_owned())
             {
                 kernels.push(numbered(&kernel, texts.len()));

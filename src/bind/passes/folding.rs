@@ -44,7 +44,8 @@ pub(in crate::bind) struct Cell {
 impl Stream {
     /// A stream of no members on the register that an access uses.
     pub(super) fn on(access: &Access, flat: &Flat) -> Option<Self> {
-        let Operand::Address(Some(name), _) = &access.instruction(flat).operands[access.operand]
+        let Operand::Address(Some(name), _) =
+            access.instruction(flat).operands.get(access.operand)?
         else {
             return None;
         };
