@@ -4,6 +4,8 @@ use ptx_stride::*;
 
 use crate::support;
 
+type Unary = Kernel<u32, (In<u32>, Out<u32>)>;
+
 /// A module whose `f` maps `x` to `r`, with some items before it and some code in it.
 fn module(items: &str, code: &str) -> String {
     format!(
@@ -15,7 +17,7 @@ fn module(items: &str, code: &str) -> String {
     )
 }
 
-fn kernels(ptx: &str, function: &str) -> [Kernel<u32, (In<u32>, Out<u32>)>; 2] {
+fn kernels(ptx: &str, function: &str) -> [Unary; 2] {
     let body = MapBody::parse(ptx, function).unwrap_or_else(|error| panic!("{ptx}\n{error}"));
     let shape = Map::default().unroll(1);
     [shape, shape.plain_call()].map(|shape| body.bind(shape).unwrap())

@@ -60,12 +60,14 @@ const DISGUISES: [(&str, &str); 30] = [
     ("bra OVER; ", " OVER:"),
 ];
 
+type Unary = Kernel<u32, (In<u16>, Out<u16>)>;
+
 fn shapes() -> [Map; 3] {
     let single = Map::default().unroll(1);
     [single, single.plain_call(), single.unroll(4)]
 }
 
-fn bind(text: &str, shape: Map) -> Option<Kernel<u32, (In<u16>, Out<u16>)>> {
+fn bind(text: &str, shape: Map) -> Option<Unary> {
     let body = MapBody::parse(format!("{HEADER}{text}"), &format!("f{NUMBER}")).ok()?;
     body.bind(shape).ok()
 }
