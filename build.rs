@@ -9,7 +9,7 @@ use std::process::{Command, ExitCode};
 use std::{env, fs};
 
 /// Each loop, with the endings of the entries that both of its files must have.
-const LOOPS: [(&str, &[&str]); 6] = [
+const LOOPS: [(&str, &[&str]); 8] = [
     (
         "block_stride",
         &[
@@ -19,10 +19,12 @@ const LOOPS: [(&str, &[&str]); 6] = [
             "_divisible_partial_cover",
         ],
     ),
+    ("box", &[""]),
     ("each_block", &[""]),
     ("each_warp", &[""]),
     ("for_each", &[""]),
     ("grid_stride", &[""]),
+    ("reduce", &[""]),
     ("warp_per_element", &[""]),
 ];
 
@@ -53,7 +55,8 @@ fn build() -> Result<(), String> {
         ));
     }
 
-    let mut expected = Vec::new();
+    // The end of a reduction is the same in both widths.
+    let mut expected = vec![(Path::new("ptx").join("combine.ptx"), "combine".to_owned())];
     for (name, endings) in LOOPS {
         for stem in [format!("{name}_u32"), format!("{name}_u64")] {
             let path = Path::new("ptx").join(format!("{stem}.ptx"));

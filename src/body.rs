@@ -4,10 +4,11 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use crate::bind::Program;
-use crate::plan::{Layout, Signature};
-use crate::{Kernel, Loop, Params, Result, Size, Source};
+use crate::plan::Signature;
+use crate::{Kernel, Loop, Params, Position, Result, Source};
 
-/// A PTX `.func` that takes a position of type `S` and then the parameters `A`, and returns nothing.
+/// A PTX `.func` that takes a position of type `S` and then the parameters `A`, and returns nothing. For a
+/// box, `S` is an array and the function takes each coordinate.
 ///
 /// ```
 /// use ptx_stride::{Body, GridStride, Mut};
@@ -34,7 +35,7 @@ pub struct Body<S, A, const ELEMENTWISE: bool = false> {
 /// Up to four buffers are inputs. Elements are 1, 2, 4, 8 or 16 bytes, in any mix.
 pub type MapBody<S, A> = Body<S, A, true>;
 
-impl<S: Size, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {
+impl<S: Position, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {
     /// Finds `function` in the text of a module. A C++ or Rust name also finds its mangled form.
     ///
     /// # Errors
@@ -58,10 +59,10 @@ impl<S: Size, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {
     /// Also if two modules define the same visible name.
     pub fn link(sources: &[Source], function: &str) -> Result<Self> {
         let signature = Signature {
-            size: Layout::of::<S>(),
-            parameters: A::describe(),
+            axes: S::POSITION_AXES,
             elementwise: ELEMENTWISE,
-            from_options: false,
+            reduces: A::REDUCES,
+            ..Signature::new(S::coordinate_parameter().layout, A::describe())
         };
         let program = Program::new(sources, function, signature)?;
         Ok(Self {
@@ -90,13 +91,16 @@ impl<S: Size, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {
         self.program.set_target(target).map(|()| self)
     }
 
-    /// Makes the kernel that runs this body in a loop. A [`MapBody`] takes [`Map`](crate::Map), and any
-    /// other body the other loops.
+    /// Makes the kernel that runs this body in a loop. A [`MapBody`] takes [`Map`](crate::Map), a
+    /// [`ReduceBody`](crate::ReduceBody) takes [`Reduce`](crate::Reduce), and any other body the other loops. Only
+    /// [`ForEach`](crate::ForEach) and `Reduce` run over boxes.
     ///
     /// # Errors
-    /// If one of the loop's settings is out of range.
+    /// If one of the loop's settings is out of range, or the loop cannot run this body.
     pub fn bind(&self, to: impl Loop<ELEMENTWISE>) -> Result<Kernel<S, A>> {
-        self.program.bind(&to.settings()).map(Kernel::new)
+        let mut program = self.program.clone();
+        program.combiner = to.combine().map(|combine| combine.0.clone());
+        program.bind(&to.settings()).map(Kernel::new)
     }
 }
 

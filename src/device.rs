@@ -3,11 +3,11 @@
 use bytemuck::Pod;
 
 use crate::backend::Backend;
-use crate::{Buffer, Kernel, Loaded, LoadedWhole, Params, Result, Size, WholeKernel};
+use crate::{Buffer, Kernel, Loaded, LoadedWhole, Params, Position, Result, WholeKernel};
 
 /// Somewhere that kernels run: a GPU, or the emulator. Code that is generic over this trait runs
 /// the same PTX on both. The trait is sealed.
-pub trait Device: Backend + Sized + Send + Sync {
+pub trait Device: Backend + Clone + Send + Sync {
     /// What the device calls itself. The emulator's name says that it is one.
     fn name(&self) -> String;
 
@@ -34,9 +34,9 @@ pub trait Device: Backend + Sized + Send + Sync {
     ///
     /// # Errors
     /// If the device rejects the PTX, or cannot fit a block of the kernel.
-    fn load<S: Size, A: Params>(&self, kernel: &Kernel<S, A>) -> Result<Loaded<Self, S, A>> {
+    fn load<S: Position, A: Params>(&self, kernel: &Kernel<S, A>) -> Result<Loaded<Self, S, A>> {
         let function = self.compile(&kernel.bound().image())?;
-        Ok(Loaded::new(kernel, function))
+        Ok(Loaded::new(self, kernel, function))
     }
 
     /// As [`load`](Self::load), for a user's own `.entry`.

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use crate::Size;
 use crate::plan::Request;
+use crate::{Error, ErrorKind, Position, Result};
 
 /// What a launch covers. A length or a `start..end` range converts into one, so this type is only
 /// needed to set an option: `Launch::over(0..1000).grid_length(4)`.
 ///
-/// The body receives the positions `start..end` themselves. Neither end may be negative.
+/// The body receives the positions `start..end` themselves. Neither end may be negative. For a box, the
+/// length and the ends are arrays: `[100, 200]`, or `[1, 1]..[99, 199]` for its interior.
 #[derive(Clone, Copy, Debug)]
 pub struct Launch<S> {
     start: S,
@@ -17,7 +18,7 @@ pub struct Launch<S> {
     shared_bytes: u32,
 }
 
-impl<S: Size> Launch<S> {
+impl<S: Position> Launch<S> {
     /// Covers a length or a range.
     pub fn over(range: impl Into<Self>) -> Self {
         range.into()
@@ -40,15 +41,16 @@ impl<S: Size> Launch<S> {
     #[inline]
     pub(crate) fn request(self) -> Request {
         Request {
-            start: self.start.widen(),
-            end: self.end.widen(),
+            axes: S::POSITION_AXES,
+            start: S::to_coordinates(self.start),
+            end: S::to_coordinates(self.end),
             grid_length: self.grid_length,
             shared_bytes: self.shared_bytes,
         }
     }
 }
 
-impl<S: Size> From<Range<S>> for Launch<S> {
+impl<S: Position> From<Range<S>> for Launch<S> {
     fn from(Range { start, end }: Range<S>) -> Self {
         Self {
             start,
@@ -59,8 +61,49 @@ impl<S: Size> From<Range<S>> for Launch<S> {
     }
 }
 
-impl<S: Size> From<S> for Launch<S> {
+impl<S: Position> From<S> for Launch<S> {
     fn from(length: S) -> Self {
-        (S::zero()..length).into()
+        (S::zeroed()..length).into()
     }
+}
+
+/// Cuts a range or a box into `parts` that differ by at most one position on one axis, in order. Some are
+/// empty if there are more parts than that axis has positions.
+///
+/// A box is cut into slabs, along the slowest axis that has a position for each part. If none has, it is
+/// cut along the longest.
+///
+/// ```
+/// let slabs: Vec<_> = ptx_stride::split([1_u32, 1]..[11, 99], 3)?.collect();
+/// assert_eq!(slabs, [[1, 1]..[5, 99], [5, 1]..[8, 99], [8, 1]..[11, 99]]);
+/// # Ok::<(), ptx_stride::Error>(())
+/// ```
+///
+/// # Errors
+/// If `parts` is 0, or the range is negative or reversed.
+pub fn split<S: Position>(
+    range: impl Into<Launch<S>>,
+    parts: usize,
+) -> Result<impl ExactSizeIterator<Item = Range<S>> + DoubleEndedIterator + Clone> {
+    let request = range.into().request();
+    request.positions(&S::coordinate_parameter().layout)?;
+    if parts == 0 {
+        return Err(Error::new(
+            ErrorKind::Launch,
+            "a range cannot be split into 0 parts",
+        ));
+    }
+    let extent = |axis: usize| request.end[axis] - request.start[axis];
+    let axes = (0..request.axes).rev();
+    let axis = axes
+        .max_by_key(|&axis| extent(axis).min(parts as i128))
+        .unwrap_or(0);
+    let (least, longer) = (extent(axis) / parts as i128, extent(axis) % parts as i128);
+    Ok((0..parts).map(move |part| {
+        let edge = |mut point: [i128; 3], before: i128| {
+            point[axis] = request.start[axis] + before * least + before.min(longer);
+            S::from_coordinates(point)
+        };
+        edge(request.start, part as i128)..edge(request.end, part as i128 + 1)
+    }))
 }

@@ -60,6 +60,8 @@ mod loaded;
 mod loops;
 mod param;
 mod plan;
+mod reduce;
+mod scratch;
 mod size;
 mod syntax;
 pub mod toolchain;
@@ -67,7 +69,7 @@ mod tuning;
 mod whole;
 
 pub use arg::{Arg, Args};
-pub use bind::{Rewrite, RewriteKind};
+pub use bind::{Rewrite, RewriteKind, TypeWarning};
 pub use body::{Body, MapBody};
 pub use buffer::{Buffer, Part, PartMut};
 #[cfg(feature = "cli")]
@@ -81,12 +83,15 @@ pub use emulator::Emulator;
 pub use error::{Error, ErrorKind, Place, Result};
 pub use flags::Flags;
 pub use kernel::Kernel;
-pub use launch::Launch;
+pub use launch::{Launch, split};
 pub use loaded::Loaded;
-pub use loops::{BlockStride, EachBlock, EachWarp, ForEach, GridStride, Loop, Map, WarpPerElement};
+pub use loops::{
+    BlockStride, EachBlock, EachWarp, ForEach, GridStride, Loop, Map, Reduce, WarpPerElement,
+};
 pub use param::{In, Mut, Out, Param, Params};
 pub use plan::{Extents, Geometry, Grid};
-pub use size::Size;
+pub use reduce::{ReduceBody, Returning};
+pub use size::{Position, Size};
 pub use syntax::Source;
 pub use whole::{EntryPoint, LoadedWhole, WholeKernel};
 
@@ -112,6 +117,7 @@ mod manual {
         loops: "../docs/loops.md",
         profile: "../docs/profile.md",
         safety: "../docs/safety.md",
+        wrong_types: "../docs/wrong-types.md",
         whole_kernels: "../docs/whole-kernels.md",
     }
 }

@@ -1,19 +1,25 @@
 //! A kernel on a device.
 
 use std::fmt;
+use std::sync::Arc;
 
 use crate::backend::{Function, RawLaunch};
-use crate::{Args, Device, Error, ErrorKind, Geometry, Kernel, Launch, Params, Result, Size};
+use crate::plan::{Plan, RawArg};
+use crate::scratch::Pool;
+use crate::{Args, Device, Error, ErrorKind, Geometry, Kernel, Launch, Params, Position, Result};
 
 /// A [`Kernel`] that [`Device::load`] has made ready to launch.
 pub struct Loaded<D: Device, S, A> {
     kernel: Kernel<S, A>,
     function: D::Function,
+    /// Only a reduction takes anything from it.
+    pool: Arc<Pool<D>>,
 }
 
-impl<D: Device, S: Size, A: Params> Loaded<D, S, A> {
-    pub(crate) fn new(kernel: &Kernel<S, A>, function: D::Function) -> Self {
+impl<D: Device, S: Position, A: Params> Loaded<D, S, A> {
+    pub(crate) fn new(device: &D, kernel: &Kernel<S, A>, function: D::Function) -> Self {
         Self {
+            pool: Arc::new(Pool::new(device.clone(), function.limits().resident_blocks)),
             kernel: kernel.clone(),
             function,
         }
@@ -99,7 +105,7 @@ impl<D: Device, S: Size, A: Params> Loaded<D, S, A> {
     /// slices, which do not keep their memory alive. And as for `launch`.
     pub fn run(&self, range: impl Into<Launch<S>>, args: impl Args<D, A>) -> Result<()> {
         let range = range.into();
-        self.require_safe(range, &args)?;
+        self.require_safe(range, args.erase_all().as_ref())?;
         // SAFETY: the proof, with the tests that have just passed and those that `launch` makes, shows
         // that every access is inside its buffer, that nothing writes an `In`, and that nothing races.
         unsafe { self.launch(range, args) }
@@ -126,15 +132,25 @@ impl<D: Device, S: Size, A: Params> Loaded<D, S, A> {
 
     /// Succeeds if a launch with these arguments needs no promise from the caller.
     #[inline]
-    pub(crate) fn require_safe(&self, range: Launch<S>, args: &impl Args<D, A>) -> Result<()> {
-        let (bound, args) = (self.kernel.bound(), args.erase_all());
-        bound.require_pure()?;
+    pub(crate) fn require_safe(&self, range: Launch<S>, args: &[RawArg<'_>]) -> Result<()> {
+        self.kernel.bound().require_pure()?;
         (1..)
-            .zip(args.as_ref())
+            .zip(args)
             .try_for_each(|(argument, arg)| arg.require_borrow(argument))?;
-        bound
-            .plan
-            .check_obligations(&range.request(), args.as_ref())
+        self.plan().check_obligations(&range.request(), args)
+    }
+
+    #[inline]
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.kernel.bound().plan
+    }
+
+    pub(crate) fn function(&self) -> &D::Function {
+        &self.function
+    }
+
+    pub(crate) fn pool(&self) -> &Arc<Pool<D>> {
+        &self.pool
     }
 
     #[inline]

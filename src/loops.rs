@@ -5,7 +5,7 @@
 use std::marker::PhantomData;
 
 use crate::Flags;
-use crate::plan::{Primitive, Promises, Settings};
+use crate::plan::{Combine, Combiner, Layout, Operation, Primitive, Promises, Settings};
 
 /// A loop that passes positions to a [`Body`](crate::Body). In all but [`ForEach`] each thread takes
 /// its positions in rising order. None takes a position outside the launch's range. `Loop<true>` is [`Map`], which passes elements. The trait
@@ -16,6 +16,10 @@ pub trait Loop<const ELEMENTWISE: bool = false>: sealed::Loop {}
 pub(crate) mod sealed {
     pub trait Loop {
         fn settings(&self) -> crate::plan::Settings;
+
+        fn combine(&self) -> Option<&crate::plan::Combine> {
+            None
+        }
     }
 }
 
@@ -89,6 +93,14 @@ pub struct EachWarp(Settings);
 /// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Map(Settings);
+
+/// Takes each position once, as [`ForEach`] does, and combines the values that a
+/// [`ReduceBody`](crate::ReduceBody) returns into one. It is a single launch with no float atomics.
+///
+/// The order of combining is fixed by the kernel, the range and the grid, so every run gives the same bits.
+/// It is not the order of the positions.
+#[derive(Clone, Debug)]
+pub struct Reduce(Settings, Combine);
 
 /// The settings that every loop has, and `unroll` for those that name it.
 macro_rules! settings {
@@ -181,5 +193,51 @@ impl<F> Loop for BlockStride<F> {}
 impl<F> sealed::Loop for BlockStride<F> {
     fn settings(&self) -> Settings {
         self.0
+    }
+}
+
+impl Reduce {
+    /// Adds numbers. Integers wrap, floats round to nearest at each step, and a NaN makes the sum NaN.
+    pub fn sum() -> Self {
+        Self::by(Combiner::BuiltIn(Operation::Sum))
+    }
+
+    /// Finds the least number. NaNs are passed over, so with nothing else the result is infinity.
+    pub fn min() -> Self {
+        Self::by(Combiner::BuiltIn(Operation::Min))
+    }
+
+    /// Finds the greatest number. NaNs are passed over, so with nothing else the result is minus infinity.
+    pub fn max() -> Self {
+        Self::by(Combiner::BuiltIn(Operation::Max))
+    }
+
+    /// Combines with a function `T g(T, T)` from the body's own modules. It must be associative and must
+    /// commute, and `g(identity, value)` must be `value`.
+    pub fn with<T: bytemuck::Pod>(function: &str, identity: T) -> Self {
+        let bytes = bytemuck::bytes_of(&identity).to_vec();
+        Self::by(Combiner::Function(
+            function.to_owned(),
+            bytes,
+            Layout::of::<T>(),
+        ))
+    }
+
+    fn by(combiner: Combiner) -> Self {
+        Self(Settings::new(Primitive::Reduce), Combine(combiner))
+    }
+
+    settings!(unroll);
+}
+
+impl Loop for Reduce {}
+
+impl sealed::Loop for Reduce {
+    fn settings(&self) -> Settings {
+        self.0
+    }
+
+    fn combine(&self) -> Option<&Combine> {
+        Some(&self.1)
     }
 }

@@ -40,6 +40,9 @@ pub(crate) mod sealed {
     }
 
     pub trait Params {
+        /// The last of them takes the result of a reduction.
+        const REDUCES: bool = false;
+
         fn describe() -> Vec<Parameter>;
     }
 }

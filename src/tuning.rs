@@ -39,8 +39,11 @@ pub(crate) const LIGHT_INSTRUCTIONS: usize = 8;
 /// Bytes that a thread then moves in its widest buffer: four vectors. It loads at most twice that in all.
 pub(crate) const LIGHT_TILE_BYTES: usize = 4 * VECTOR_BYTES as usize;
 
-/// Registers that hold a tile's loads. With the body's own, a block of 1,024 threads could not have more.
-pub(crate) const TILE_REGISTERS: usize = 48;
+/// Registers that hold a tile's loads: enough for eight points of a 7-point stencil, except in a block so
+/// large that a thread has only 64 in all.
+pub(crate) fn tile_registers(block_length: u32) -> usize {
+    if block_length > 512 { 32 } else { 64 }
+}
 
 /// The same for what is left over, which should not be what sets a kernel's count of registers.
 pub(crate) const REST_REGISTERS: usize = 32;

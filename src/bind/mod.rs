@@ -39,7 +39,7 @@ pub(crate) use bound::Bound;
 pub(crate) use whole::{BoundEntry, EntryProgram};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{Settings, Signature};
+use crate::plan::{Combiner, Settings, Signature};
 use crate::syntax::{Source, Target, Version};
 use link::Linked;
 use obstacle::Obstacle;
@@ -49,16 +49,22 @@ use prepared::Prepared;
 #[derive(Clone)]
 pub(crate) struct Program {
     prepared: Arc<Prepared>,
+    /// As the user gave it, for linking again with a function that combines.
+    given_name: Arc<str>,
+    /// What combines the values of a reduction.
+    pub combiner: Option<Combiner>,
     version: Version,
     target: Target,
 }
 
 impl Program {
     pub fn new(sources: &[Source], function: &str, signature: Signature) -> Result<Self> {
-        let linked = Linked::new(sources, function, signature)?;
+        let linked = Linked::new(sources, function, signature, None)?;
         let (version, target) = (linked.version, linked.target);
         Ok(Self {
             prepared: Arc::new(Prepared::new(linked)),
+            given_name: function.into(),
+            combiner: None,
             version,
             target,
         })
@@ -82,10 +88,30 @@ impl Program {
         parse_target(text).map(|target| self.target = target)
     }
 
-    /// `settings` name `map` exactly if the signature is elementwise.
+    /// `settings` name `map` exactly if the signature is elementwise, and `reduce` exactly if there is a
+    /// combiner.
     pub fn bind(&self, settings: &Settings) -> Result<Bound> {
+        let combiner = self.combiner.as_ref();
+        let Linked {
+            sources, signature, ..
+        } = &self.prepared.linked;
         settings.check()?;
-        emit::kernel(&self.prepared, settings, self.version, self.target)
+        settings.check_for(signature)?;
+        let relinked = match combiner {
+            Some(Combiner::Function(name, ..)) => Some(Prepared::new(Linked::new(
+                &sources.0,
+                &self.given_name,
+                signature.clone(),
+                Some(name),
+            )?)),
+            _ => None,
+        };
+        emit::kernel(
+            relinked.as_ref().unwrap_or(&self.prepared),
+            (settings, combiner),
+            self.version,
+            self.target,
+        )
     }
 }
 

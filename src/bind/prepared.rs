@@ -18,7 +18,7 @@ pub(super) struct Prepared {
     /// The user's names, and those that lowering has added.
     pub names: Names,
     pub interface: Interface,
-    helpers: Helpers,
+    pub helpers: Helpers,
     pub analysis: Analysis,
     /// Why the body has to be called.
     pub unspliced: Option<Obstacle>,
@@ -66,17 +66,20 @@ impl Prepared {
 
     /// The analysis of a plain call of the body.
     pub fn called(&self, code: &mut Code) -> Analysis {
-        let lowering = Lowering {
-            linked: &self.linked,
-            interface: &self.interface,
-            helpers: &self.helpers,
-        };
         Analysis::new(
-            lowering.called(code),
+            self.lowering().called(code),
             &self.interface,
             &self.linked.signature,
             &self.helpers,
         )
+    }
+
+    pub fn lowering(&self) -> Lowering<'_> {
+        Lowering {
+            linked: &self.linked,
+            interface: &self.interface,
+            helpers: &self.helpers,
+        }
     }
 }
 

@@ -5,13 +5,18 @@ use rustc_hash::FxHashMap;
 use super::link::Linked;
 use crate::syntax::{self, Function, Item, Name, Statement};
 
-/// Those that `code` leads to, or that the module names outside any function, in the module's order.
-pub(super) fn reached<'a>(linked: &'a Linked, code: &[Statement]) -> Vec<&'a Function> {
+/// Those that `code` or the function `also` leads to, or that the module names outside any function, in the module's order.
+pub(super) fn reached<'a>(
+    linked: &'a Linked,
+    code: &[Statement],
+    also: Option<&Name>,
+) -> Vec<&'a Function> {
     let all = || linked.helpers.iter().chain([&linked.function]);
     let mut unreached: FxHashMap<&Name, &Function> = all().map(|of| (&of.name, of)).collect();
     let mut open = Vec::new();
     let mut reach = |name: &Name| open.extend(unreached.remove(name));
     syntax::statements(code).for_each(|statement| statement.visit_names(&mut reach));
+    also.into_iter().for_each(&mut reach);
     let initializers = linked
         .variables
         .iter()

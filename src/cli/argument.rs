@@ -14,6 +14,7 @@ Each ARG is one of the function's parameters, in order, after the position:
   in:f32=1,2,3             a read-only buffer
   mut:u32=zeros:100        a writable buffer; also iota:100, @FILE.npy, or a list
   out:f32                  for map: takes the results, and is not passed to the function
+  out:f32, out:struct:f32,u32   for reduce: takes the one result, and is not passed either
 `bind` and `check` ignore the values and need none: f32, in:f32.
 Given no ARG at all, they assume types from the function, and say which.";
 
@@ -31,6 +32,8 @@ pub(super) enum Kind {
     Scalar(Number),
     Struct(Vec<Number>),
     Buffer(Role, Number),
+    /// Takes the result of a reduction of structs.
+    Record(Vec<Number>),
 }
 
 /// What a buffer holds before the kernel starts.
@@ -52,11 +55,17 @@ impl FromStr for Argument {
             None => (text, None),
         };
         let buffer = |&(prefix, role)| Some((role, head.strip_prefix::<&str>(prefix)?));
-        let kind = if let Some((role, element)) = ROLES.iter().find_map(buffer) {
+        let fields = |list: &str| {
+            list.split(',')
+                .map(|field| field.trim().parse())
+                .collect::<Result<_, _>>()
+        };
+        let kind = if let Some(list) = head.strip_prefix("out:struct:") {
+            Kind::Record(fields(list)?)
+        } else if let Some((role, element)) = ROLES.iter().find_map(buffer) {
             Kind::Buffer(role, element.parse()?)
-        } else if let Some(fields) = head.strip_prefix("struct:") {
-            let fields = fields.split(',').map(|field| field.trim().parse());
-            Kind::Struct(fields.collect::<Result<_, _>>()?)
+        } else if let Some(list) = head.strip_prefix("struct:") {
+            Kind::Struct(fields(list)?)
         } else if let Some((prefix, _)) = head.split_once(':') {
             return Err(format!("{prefix:?} is not `in`, `mut`, `out` or `struct`"));
         } else {
@@ -71,6 +80,7 @@ impl Kind {
         let (role, layout) = match self {
             Self::Scalar(number) => (Role::Value, number.layout()),
             Self::Struct(fields) => (Role::Value, struct_layout(fields)),
+            Self::Record(fields) => (Role::Out, struct_layout(fields)),
             Self::Buffer(role, element) => (*role, element.layout()),
         };
         Parameter { role, layout }
@@ -86,6 +96,7 @@ impl fmt::Display for Kind {
                 let names: Vec<&str> = fields.iter().map(|field| field.name).collect();
                 write!(f, "struct:{}", names.join(","))
             }
+            Self::Record(fields) => write!(f, "out:{}", Self::Struct(fields.clone())),
             Self::Buffer(role, element) => {
                 let prefix = ROLES.iter().find(|(_, other)| other == role);
                 write!(f, "{}{}", prefix.map_or("", |pair| pair.0), element.name)
@@ -107,6 +118,19 @@ fn struct_layout(fields: &[Number]) -> Layout {
 }
 
 impl Argument {
+    /// The bytes of a value of the type that this `out` takes. Nothing for any other kind of argument.
+    pub fn result_value(&self, text: &str) -> Option<Result<Vec<u8>, String>> {
+        let (kind, fields) = match &self.kind {
+            Kind::Buffer(Role::Out, element) => {
+                (Kind::Scalar(*element), std::slice::from_ref(element))
+            }
+            Kind::Record(fields) => (Kind::Struct(fields.clone()), &fields[..]),
+            _ => return None,
+        };
+        let values = Some(text.to_owned());
+        Some(Self { kind, values }.value(fields))
+    }
+
     /// The bytes of a scalar or a struct that has these fields.
     pub fn value(&self, fields: &[Number]) -> Result<Vec<u8>, String> {
         let kind = &self.kind;

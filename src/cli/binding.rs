@@ -7,12 +7,13 @@ use std::str::FromStr;
 use clap::{Args, ValueEnum};
 
 use super::argument::Argument;
+use super::combining::Combining;
 use super::entry::{self, EntryOptions};
-use super::guess::{Types, guess};
+use super::guess::{self, Types, guess};
 use super::number::Number;
 use super::{Outcome, tell, usage};
 use crate::bind::{Bound, BoundEntry, EntryProgram, Program, TypeWarning, parse_target};
-use crate::plan::{Layout, Primitive, Promises, Settings};
+use crate::plan::{Layout, Primitive, Promises, Role, Settings, Signature};
 use crate::syntax::{Target, Version};
 use crate::{Result, Source};
 
@@ -66,6 +67,7 @@ pub(super) enum LoopName {
     EachBlock,
     EachWarp,
     Map,
+    Reduce,
 }
 
 /// A function, its arguments and its loop. The first two options are missing only under `--entry`.
@@ -84,6 +86,12 @@ pub(super) struct KernelOptions {
     /// The integer type of a position [default: u32]
     #[arg(long, value_name = "TYPE", value_parser = size)]
     size: Option<Layout>,
+    /// For for-each and reduce: the coordinates of a position, slowest first [default: 1, or in `run` as
+    /// many as --length or the function has]
+    #[arg(long, value_name = "1|2|3", value_parser = clap::value_parser!(u8).range(1..=3))]
+    pub dimensions: Option<u8>,
+    #[command(flatten)]
+    combining: Combining,
     /// Threads in a block [default: 256]
     #[arg(long, value_name = "B")]
     pub block: Option<Extents>,
@@ -138,6 +146,7 @@ impl Tiling {
             LoopName::EachBlock => Primitive::EachBlock,
             LoopName::EachWarp => Primitive::EachWarp,
             LoopName::Map => Primitive::Map,
+            LoopName::Reduce => Primitive::Reduce,
         };
         let options = [
             ("--serialization", self.serialization.is_some()),
@@ -195,13 +204,46 @@ impl KernelOptions {
         Ok(Some(program))
     }
 
+    pub fn reduces(&self) -> bool {
+        self.loop_name == Some(LoopName::Reduce)
+    }
+
+    /// The rank that the function's parameters leave room for, if its loop can have that one.
+    pub fn apparent_dimensions(&self) -> Outcome<usize> {
+        let (function, LoopName::ForEach | LoopName::Reduce) = self.names()? else {
+            return Ok(1);
+        };
+        let passed = self
+            .arguments
+            .iter()
+            .filter(|given| given.kind.parameter().role != Role::Out);
+        let left = guess::coordinates(&self.sources()?, function, passed.count())?;
+        Ok(left.filter(|axes| (2..=3).contains(axes)).unwrap_or(1))
+    }
+
     pub fn program(&self, unlisted: Unlisted) -> Outcome<Program> {
+        self.program_over(unlisted, self.dimensions.unwrap_or(1).into())
+    }
+
+    pub fn program_over(&self, unlisted: Unlisted, axes: usize) -> Outcome<Program> {
         let (function, loop_name) = self.names()?;
         let sources = self.sources()?;
-        let elementwise = loop_name == LoopName::Map;
+        if axes > 1 && !matches!(loop_name, LoopName::ForEach | LoopName::Reduce) {
+            return usage(format!(
+                "only for-each and reduce run over {axes} dimensions"
+            ));
+        }
+        let form = Signature {
+            axes,
+            elementwise: loop_name == LoopName::Map,
+            reduces: self.reduces(),
+            from_options: true,
+            ..Signature::new(Layout::of::<u32>(), Vec::new())
+        };
+        let combiner = self.combining.combiner(self.reduces(), &self.arguments)?;
         let is_guessed = unlisted == Unlisted::Guess && self.arguments.is_empty();
         let types = match is_guessed {
-            true => guess(&sources, function, self.size, elementwise)?,
+            true => guess(&sources, function, self.size, &form)?,
             false => Types {
                 size: self.size.unwrap_or_else(Layout::of::<u32>),
                 kinds: self
@@ -211,7 +253,8 @@ impl KernelOptions {
                     .collect(),
             },
         };
-        let mut program = Program::new(&sources, function, types.signature(elementwise))?;
+        let mut program = Program::new(&sources, function, types.signature(&form))?;
+        program.combiner = combiner;
         if is_guessed && !types.kinds.is_empty() {
             tell("note", format!("with no --arg, this assumes {types}"));
         }

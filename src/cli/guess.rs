@@ -35,14 +35,22 @@ impl fmt::Display for Types {
 }
 
 impl Types {
-    pub fn signature(&self, elementwise: bool) -> Signature {
+    /// `form` is a signature with no types in it.
+    pub fn signature(&self, form: &Signature) -> Signature {
         Signature {
             size: self.size,
             parameters: self.kinds.iter().map(Kind::parameter).collect(),
-            elementwise,
-            from_options: true,
+            ..form.clone()
         }
     }
+}
+
+/// How many of a function's parameters are left for the position after these.
+pub(super) fn coordinates(sources: &[Source], name: &str, passed: usize) -> Result<Option<usize>> {
+    Ok(
+        only_function(sources, name)?
+            .and_then(|function| function.params.len().checked_sub(passed)),
+    )
 }
 
 /// Where the name settles no function, or no `--arg` could describe it, these are the fewest types that
@@ -51,7 +59,7 @@ pub(super) fn guess(
     sources: &[Source],
     name: &str,
     size: Option<Layout>,
-    elementwise: bool,
+    form: &Signature,
 ) -> Result<Types> {
     let function = only_function(sources, name)?;
     let (params, returns) = function
@@ -63,7 +71,7 @@ pub(super) fn guess(
         .collect::<Option<Vec<_>>>()
         .unwrap_or_default();
     let plain_size = size.unwrap_or_else(Layout::of::<u32>);
-    if elementwise {
+    if form.elementwise {
         let result = returns.first().and_then(value);
         kinds.extend(result.or(number(Type::B32).map(Kind::Scalar)));
         return Ok(for_map(plain_size, kinds));
@@ -74,7 +82,14 @@ pub(super) fn guess(
             kinds: Vec::new(),
         });
     };
-    kinds.remove(0);
+    kinds.drain(..form.axes.min(kinds.len()));
+    if form.reduces {
+        kinds.push(match returns.first().and_then(value) {
+            Some(Kind::Scalar(number)) => Kind::Buffer(Role::Out, number),
+            Some(Kind::Struct(fields)) => Kind::Record(fields),
+            _ => Kind::Record(number(Type::B32).into_iter().collect()),
+        });
+    }
     let size = size.unwrap_or(match (position.class, position.bytes) {
         (Class::Signed | Class::Unsigned, ..=8) => position.layout(),
         _ => Layout::of::<u32>(),
@@ -90,7 +105,7 @@ pub(super) fn guess(
         size,
         kinds: kinds.iter().map(as_buffer).collect(),
     };
-    let program = Program::new(sources, name, trial.signature(false))?;
+    let program = Program::new(sources, name, trial.signature(form))?;
     for (index, kind) in kinds.iter_mut().enumerate() {
         if let Some(used) = program.indexed(index)
             && let Some(element) = number(used.element)

@@ -4,6 +4,7 @@ mod argument;
 mod binding;
 mod chart;
 mod check;
+mod combining;
 mod entry;
 mod files;
 mod float;
@@ -13,6 +14,7 @@ mod number;
 mod operands;
 mod profile;
 mod progress;
+mod range;
 mod run;
 mod selftest;
 

@@ -40,8 +40,11 @@ enum Fill {
 }
 
 /// The elements in each buffer, which is where the range ends if there is no `--length`.
-pub(super) fn common_length(inputs: &[Input<'_>]) -> Outcome<u64> {
-    let lengths = inputs.iter().filter_map(|input| {
+pub(super) fn common_length(inputs: &[Input<'_>], reduces: bool) -> Outcome<u64> {
+    let ranged = inputs
+        .iter()
+        .filter(|input| !reduces || input.kind.parameter().role != Role::Out);
+    let lengths = ranged.filter_map(|input| {
         let length: u64 = input.shape()?.iter().product();
         Some((input, length))
     });
@@ -52,6 +55,26 @@ pub(super) fn common_length(inputs: &[Input<'_>]) -> Outcome<u64> {
         None => Ok(length),
         Some((other, other_length)) => usage(format!(
             "--length is needed, since the buffers disagree: argument {} ({}) has {length} elements, and argument {} ({}) has {other_length}",
+            first.number, first.kind, other.number, other.kind
+        )),
+    }
+}
+
+/// The shape of the arrays with this many axes, which is where a box ends if there is no `--length`.
+pub(super) fn common_shape(inputs: &[Input<'_>], axes: usize) -> Outcome<Vec<u64>> {
+    let shapes = inputs
+        .iter()
+        .filter_map(|input| Some((input, input.shape()?)));
+    let mut shapes = shapes.filter(|(_, shape)| shape.len() == axes);
+    let Some((first, shape)) = shapes.next() else {
+        return usage(format!(
+            "--length is needed, since no .npy file has {axes} dimensions to take the box from"
+        ));
+    };
+    match shapes.find(|&(_, other)| other != shape) {
+        None => Ok(shape.to_vec()),
+        Some((other, other_shape)) => usage(format!(
+            "--length is needed, since the arrays disagree: argument {} ({}) has the shape {shape:?}, and argument {} ({}) has {other_shape:?}",
             first.number, first.kind, other.number, other.kind
         )),
     }
@@ -85,6 +108,11 @@ impl<'a> Input<'a> {
         let data = match *kind {
             Kind::Scalar(scalar) => Data::Value(argument.value(&[scalar]).map_err(misused)?),
             Kind::Struct(ref fields) => Data::Value(argument.value(fields).map_err(misused)?),
+            Kind::Record(_) => Data::Buffer {
+                element: "u8".parse().map_err(misused)?,
+                shape: Some(vec![kind.parameter().layout.bytes as u64]),
+                fill: Fill::Zeros,
+            },
             Kind::Buffer(_, element) => {
                 let (shape, fill) = match argument.contents(element).map_err(misused)? {
                     Contents::Results => (None, Fill::Zeros),
@@ -129,6 +157,11 @@ impl<'a> Input<'a> {
                 let cause = "NumPy has no such type, so --out cannot write it";
                 Err(Failure::Usage(blame(self.number, self.kind, cause)))
             }
+            Kind::Record(_) => Err(Failure::Usage(blame(
+                self.number,
+                self.kind,
+                "--out cannot write a struct; leave it out to print the fields",
+            ))),
             Kind::Buffer(Role::Mut | Role::Out, _) => Ok(Some(result_path(folder, self.number))),
             _ => Ok(None),
         }
@@ -204,6 +237,8 @@ pub(super) struct Buffer<M> {
     memory: M,
     element: Number,
     shape: Vec<u64>,
+    /// If the elements are the bytes of one struct: its fields.
+    fields: Option<Vec<Number>>,
 }
 
 impl<M: Memory> Buffer<M> {
@@ -232,6 +267,10 @@ impl<M: Memory> Buffer<M> {
             memory,
             element,
             shape,
+            fields: match kind {
+                Kind::Record(fields) => Some(fields.clone()),
+                _ => None,
+            },
         })
     }
 
@@ -265,9 +304,20 @@ impl<M: Memory> Buffer<M> {
     pub fn print(&self, out: &mut impl Write) -> Outcome {
         let mut separator: &[u8] = b"";
         for piece in self.download() {
-            for value in piece?.chunks_exact(self.element.bytes) {
+            let piece = piece?;
+            let fields = self
+                .fields
+                .as_deref()
+                .unwrap_or(std::slice::from_ref(&self.element));
+            let count = self
+                .fields
+                .as_ref()
+                .map_or(piece.len() / self.element.bytes, Vec::len);
+            let mut end = 0_usize;
+            for field in fields.iter().cycle().take(count) {
+                end = end.next_multiple_of(field.bytes) + field.bytes;
                 out.write_all(std::mem::replace(&mut separator, b" "))?;
-                self.element.print(value, out)?;
+                field.print(&piece[end - field.bytes..end], out)?;
             }
         }
         Ok(writeln!(out)?)

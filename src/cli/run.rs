@@ -10,17 +10,22 @@ use super::binding::{Extents, KernelOptions, Unlisted};
 use super::operands::{self, Input, Operand};
 use super::profile::Profiling;
 use super::progress::Progress;
+use super::range::RangeOptions;
 use super::{Failure, Outcome, entry, files, usage};
 use crate::backend::{Backend, Function, Image, RawLaunch};
 use crate::bind::Bound;
 use crate::plan::Request;
+use crate::scratch::Scratch;
 use crate::{Emulator, Result, Source};
 
 /// The options that only a bound run has.
-const BOUND_ONLY: [&str; 11] = [
+const BOUND_ONLY: [&str; 14] = [
     "function",
     "loop_name",
     "size",
+    "dimensions",
+    "combine",
+    "identity",
     "serialization",
     "divisible",
     "no_full_cover",
@@ -41,12 +46,8 @@ pub(super) struct Run {
     /// Run this .entry as it is, with no loop; --grid and --block then take X, X,Y or X,Y,Z
     #[arg(long, value_name = "NAME", conflicts_with_all = BOUND_ONLY, requires_all = ["grid", "block"])]
     entry: Option<String>,
-    /// How many positions the range has [default: up to the end of the buffers, if they are equally long]
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    length: Option<i128>,
-    /// The first position [default: 0]
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    start: Option<i128>,
+    #[command(flatten)]
+    range: RangeOptions,
     /// Blocks in the grid [default: from the length and the device]
     #[arg(long, value_name = "G")]
     grid: Option<Extents>,
@@ -150,7 +151,7 @@ impl FromStr for DeviceName {
 
 /// A kernel with the shape of its launch.
 enum Job {
-    Bound(Box<Bound>, Request),
+    Bound(Box<Bound>, Box<Request>),
     Whole {
         source: Source,
         entry: String,
@@ -192,34 +193,26 @@ impl Run {
         }
     }
 
-    fn range(&self, inputs: &[Input<'_>]) -> Outcome<(i128, i128)> {
-        let start = self.start.unwrap_or(0);
-        let end = match self.length {
-            Some(length) => start.saturating_add(length),
-            None => operands::common_length(inputs)?.into(),
-        };
-        if self.length.is_none() && start > end {
-            return usage(format!(
-                "--start {start} is past the end of the buffers, which have {end} elements"
-            ));
-        }
-        Ok((start, end))
-    }
-
     fn job(&self, inputs: &mut [Input<'_>]) -> Outcome<Job> {
         let (Some(name), Some(grid), Some(block)) = (&self.entry, self.grid, self.kernel.block)
         else {
-            let (start, end) = self.range(inputs)?;
-            operands::shape_results(inputs, u64::try_from(end).unwrap_or(0));
             let request = Request {
-                start,
-                end,
                 grid_length: self.grid.map(|grid| grid.length("--grid")).transpose()?,
                 shared_bytes: self.shared,
+                ..self.range.request(&self.kernel, inputs)?
             };
+            let results = if self.kernel.reduces() {
+                1
+            } else {
+                request.end[0]
+            };
+            operands::shape_results(inputs, u64::try_from(results).unwrap_or(0));
             let settings = self.kernel.settings()?;
-            let bound = self.kernel.program(Unlisted::None)?.bind(&settings)?;
-            return Ok(Job::Bound(Box::new(bound), request));
+            let bound = self
+                .kernel
+                .program_over(Unlisted::None, request.axes)?
+                .bind(&settings)?;
+            return Ok(Job::Bound(Box::new(bound), Box::new(request)));
         };
         let [file] = &self.kernel.files[..] else {
             return usage("--entry runs one module, so it takes one FILE");
@@ -265,9 +258,13 @@ impl Run {
         out: &mut impl Write,
     ) -> Outcome {
         let function = device.compile(&job.image())?;
+        let mut scratch = None;
         if let Job::Bound(bound, request) = job {
             // The range sizes an `out` buffer, so a bad one is refused before that is allocated.
-            (bound.plan).geometry(request, &function.limits_with(self.shared)?)?;
+            let geometry = (bound.plan).geometry(request, &function.limits_with(self.shared)?)?;
+            if bound.plan.signature.reduces {
+                scratch = Some(Scratch::new(device, geometry.grid_length)?);
+            }
         }
         let operands = inputs.into_iter().map(|input| input.upload(device));
         let operands = operands.collect::<Result<Vec<_>, Failure>>()?;
@@ -279,7 +276,12 @@ impl Run {
         match job {
             Job::Bound(bound, request) => {
                 let arguments: Vec<_> = operands.iter().map(Operand::raw).collect();
-                bound.plan.prepare(request, &arguments, &function, start)?;
+                let scratch = scratch
+                    .as_ref()
+                    .map(|scratch| scratch.lend(arguments.len()));
+                bound
+                    .plan
+                    .prepare_with(request, &arguments, scratch, &function, start)?;
             }
             &Job::Whole { grid, block, .. } => start(&RawLaunch {
                 grid,

@@ -62,7 +62,7 @@ pub use sys::{CUcontext, CUstream};
 pub use timer::Timer;
 
 use crate::backend::{Backend, Image, Zeroed};
-use crate::{Device, Kernel, Loaded, Params, Result, Size};
+use crate::{Device, Kernel, Loaded, Params, Position, Result};
 use context::Context;
 use cubin::Cubin;
 use function::Entry;
@@ -138,7 +138,7 @@ impl Cuda {
     /// # Errors
     /// If the bytes are not a cubin, are cut short, were assembled from other PTX, or are for an
     /// architecture that the device does not run; and as for `load`.
-    pub unsafe fn load_cubin<S: Size, A: Params>(
+    pub unsafe fn load_cubin<S: Position, A: Params>(
         &self,
         kernel: &Kernel<S, A>,
         cubin: &[u8],
@@ -147,7 +147,7 @@ impl Cuda {
         let cubin = Cubin::new(cubin, image.entry)?;
         // SAFETY: the caller vouches for the contents.
         let module = unsafe { Module::from_cubin(&self.context, &cubin) }?;
-        Ok(Loaded::new(kernel, Entry::new(module, &image)?))
+        Ok(Loaded::new(self, kernel, Entry::new(module, &image)?))
     }
 }
 

@@ -3,25 +3,34 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
 
 use super::context::Context;
 use super::function::Entry;
+use super::memory::Allocation;
 use super::stream::{AnyStream, StreamRef};
 use super::{Cuda, Region};
 use crate::backend::{Lent, Origin, RawLaunch};
 use crate::plan::RawArg;
-use crate::{Arg, Args, Error, Launch, Loaded, Mut, Params, Result, Size};
+use crate::reduce::with_result;
+use crate::scratch::{Pool, Scratch};
+use crate::{Arg, Args, Error, Launch, Loaded, Mut, Out, Params, Position, Result, Returning};
 
 /// Launches on one stream whose kernels and buffers stay borrowed until the stream has finished with
 /// them. See [`Cuda::scope_on`].
 pub struct Scope<'scope, 'env: 'scope> {
     context: &'env Context,
     stream: StreamRef<'env>,
+    /// The scratch memory of this scope's reductions, which its stream uses in turn.
+    leases: Mutex<Vec<Lease>>,
     /// Invariant, so that the compiler cannot shorten the borrows.
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
+
+/// Scratch memory, and the pool that it goes back to.
+type Lease = (Arc<Pool<Cuda>>, Scratch<Allocation>);
 
 impl Cuda {
     /// Runs `work`, whose launches go on `stream` and return at once, and then waits for the stream. It
@@ -107,11 +116,15 @@ impl Cuda {
         let scope = Scope {
             context,
             stream,
+            leases: Mutex::default(),
             lifetimes: PhantomData,
         };
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&scope)));
         // SAFETY: the stream is still borrowed, and belongs to this context.
         let waited = unsafe { context.wait(stream.handle) };
+        for (pool, scratch) in scope.leases().drain(..).filter(|_| waited.is_ok()) {
+            pool.put_back(scratch);
+        }
         let value = outcome.unwrap_or_else(|panic| resume_unwind(panic))?;
         Ok(waited.map(|()| value)?)
     }
@@ -126,7 +139,7 @@ impl<'scope> Scope<'scope, '_> {
     /// # Errors
     /// As for [`Loaded::enqueue`].
     #[inline]
-    pub unsafe fn launch<S: Size, A: Params>(
+    pub unsafe fn launch<S: Position, A: Params>(
         &'scope self,
         kernel: &'scope Loaded<Cuda, S, A>,
         range: impl Into<Launch<S>>,
@@ -154,14 +167,14 @@ impl<'scope> Scope<'scope, '_> {
     /// # Errors
     /// As for `Loaded::run` and [`Loaded::enqueue`].
     #[inline]
-    pub fn run<S: Size, A: Params>(
+    pub fn run<S: Position, A: Params>(
         &'scope self,
         kernel: &'scope Loaded<Cuda, S, A>,
         range: impl Into<Launch<S>>,
         args: impl Args<Cuda, A> + 'scope,
     ) -> Result<()> {
         let range = range.into();
-        kernel.require_safe(range, &args)?;
+        kernel.require_safe(range, args.erase_all().as_ref())?;
         // SAFETY: as in `Loaded::run`.
         unsafe { self.launch(kernel, range, args) }
     }
@@ -171,7 +184,7 @@ impl<'scope> Scope<'scope, '_> {
     /// # Errors
     /// As for `Loaded::map` and [`Loaded::enqueue`].
     #[inline]
-    pub fn map<S: Size, A: Params>(
+    pub fn map<S: Position, A: Params>(
         &'scope self,
         kernel: &'scope Loaded<Cuda, S, A>,
         range: impl Into<Launch<S>>,
@@ -179,6 +192,70 @@ impl<'scope> Scope<'scope, '_> {
     ) -> Result<()> {
         kernel.require_map()?;
         self.run(kernel, range, args)
+    }
+
+    /// As [`Loaded::reduce_into`], but returns at once. A later launch of the scope can read the result.
+    ///
+    /// # Errors
+    /// As for `Loaded::reduce_into` and [`Loaded::enqueue`].
+    pub fn reduce_into<S: Position, A: Params, T: Pod>(
+        &'scope self,
+        kernel: &'scope Loaded<Cuda, S, Returning<A, T>>,
+        range: impl Into<Launch<S>>,
+        args: impl Args<Cuda, A> + 'scope,
+        result: impl Arg<Cuda, Out<T>> + 'scope,
+    ) -> Result<()> {
+        let range = range.into();
+        kernel.require_safe(
+            range,
+            &with_result(args.erase_all().as_ref(), result.erase()),
+        )?;
+        // SAFETY: as in `Loaded::run`.
+        unsafe { self.reduce_into_unchecked(kernel, range, args, result) }
+    }
+
+    /// As [`Loaded::reduce_into_unchecked`], but returns at once.
+    ///
+    /// # Safety
+    /// As for [`launch`](Self::launch).
+    ///
+    /// # Errors
+    /// As for `Loaded::reduce_into_unchecked` and [`Loaded::enqueue`].
+    pub unsafe fn reduce_into_unchecked<S: Position, A: Params, T: Pod>(
+        &'scope self,
+        kernel: &'scope Loaded<Cuda, S, Returning<A, T>>,
+        range: impl Into<Launch<S>>,
+        args: impl Args<Cuda, A> + 'scope,
+        result: impl Arg<Cuda, Out<T>> + 'scope,
+    ) -> Result<()> {
+        let (range, pool) = (range.into(), kernel.pool());
+        kernel
+            .function()
+            .context()
+            .require_own_stream(self.context.handle)?;
+        let (blocks, mut leases) = (kernel.geometry(range)?.grid_length, self.leases());
+        let held = leases
+            .iter()
+            .position(|(own, scratch)| Arc::ptr_eq(own, pool) && scratch.fits(blocks));
+        let index = held.unwrap_or(leases.len());
+        if held.is_none() {
+            leases.push((Arc::clone(pool), pool.take(blocks)?));
+        }
+        kernel.prepare_reduction(
+            range,
+            &args,
+            result.erase(),
+            &leases[index].1,
+            |entry, launch| {
+                // SAFETY: as in `launch`. The scope keeps the scratch memory until it has waited, and only
+                // this stream uses it.
+                unsafe { entry.enqueue(self.stream.handle, launch) }
+            },
+        )
+    }
+
+    fn leases(&self) -> MutexGuard<'_, Vec<Lease>> {
+        self.leases.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Borrows a writable buffer for the rest of the scope, so that any number of its launches can read

@@ -8,7 +8,7 @@ use super::Cuda;
 use super::context::{Context, DEFAULT_STREAM};
 use super::driver::{call, query};
 use super::sys::{self, CUcontext, CUstream};
-use crate::{Args, Error, ErrorKind, Launch, Loaded, Params, Result, Size};
+use crate::{Args, Error, ErrorKind, Launch, Loaded, Params, Position, Result};
 
 /// A stream of a [`Cuda`], whose context it keeps alive.
 ///
@@ -190,7 +190,7 @@ impl<'a> StreamRef<'a> {
     }
 }
 
-impl<S: Size, A: Params> Loaded<Cuda, S, A> {
+impl<S: Position, A: Params> Loaded<Cuda, S, A> {
     /// As [`launch`](Self::launch), but puts the kernel on a stream and returns at once. Nothing keeps
     /// the buffers alive; [`Cuda::scope_on`] does.
     ///

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::conditions::{Footprint, Pair, exact_part};
 use super::positions::Positions;
+use super::request::describe_point;
 use super::{Plan, RawArg, Request, refuse};
 use crate::error::Result;
 
@@ -52,10 +53,9 @@ impl Plan {
     #[inline]
     pub fn check_obligations(&self, request: &Request, args: &[RawArg<'_>]) -> Result<()> {
         let obligations = &self.obligations;
-        if obligations.footprints.is_empty() || self.length(request)? == 0 {
+        let Some(range) = request.positions(&self.signature.size)? else {
             return Ok(());
-        }
-        let range = Positions::line(request.start as u64, request.end as u64 - 1);
+        };
         for footprint in &obligations.footprints {
             let Some(makers) = footprint.makers(range, args) else {
                 continue;
@@ -124,7 +124,7 @@ impl Plan {
         let bytes = of.buffer(args).1;
         let elements = bytes / self.signature.parameters[of.parameter].layout.bytes as u64;
         let (position, offset) = (
-            corner.first[0],
+            describe_point(&corner.first[..self.signature.axes]),
             of.offset.evaluate(args).extremes(&corner).1,
         );
         let message = format!(
@@ -135,6 +135,8 @@ impl Plan {
     }
 
     fn describe_range(&self, range: Positions) -> String {
-        format!("{}..{}", range.first[0], range.last[0] + 1)
+        let [start, end] = [range.first, range.last.map(|last| last + 1)]
+            .map(|point| describe_point(&point[..self.signature.axes]));
+        format!("{start}..{end}")
     }
 }

@@ -101,7 +101,7 @@ impl Comparison {
             Fit::Inner => [first, last]
                 .into_iter()
                 .filter_map(|repeat| of.clip(&value, (low + repeat, high + repeat), fit))
-                .max_by(|a, b| a.volume().total_cmp(&b.volume())),
+                .max_by_key(Positions::count),
         }
     }
 }

@@ -1,24 +1,17 @@
 //! From a range to a grid.
 
-use super::{Plan, Primitive, Promises, WARP_LENGTH, ceiling, quotient, refuse};
+use super::{
+    Plan, Positions, Primitive, Promises, Request, WARP_LENGTH, ceiling, quotient, refuse,
+};
 use crate::backend::Limits;
 use crate::error::Result;
 use crate::tuning;
-
-/// A launch as it was asked for. The ends are wide enough for every `Size`, and not yet checked.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Request {
-    pub start: i128,
-    pub end: i128,
-    pub grid_length: Option<u32>,
-    pub shared_bytes: u32,
-}
 
 /// The shape of a launch, from [`Loaded::geometry`](crate::Loaded::geometry).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Geometry {
-    /// `G`, the number of blocks. It is 0 for an empty range.
+    /// `G`, the number of blocks. It is 0 for an empty range, but 1 in a reduction.
     pub grid_length: u32,
     /// `B`, the threads in a block.
     pub block_length: u32,
@@ -29,15 +22,27 @@ pub struct Geometry {
 impl Plan {
     #[inline]
     pub fn geometry(&self, request: &Request, limits: &Limits) -> Result<Geometry> {
-        let length = self.length(request)?;
+        self.geometry_of(request.positions(&self.signature.size)?, request, limits)
+    }
+
+    /// `range` is the request's.
+    #[inline]
+    pub(super) fn geometry_of(
+        &self,
+        range: Option<Positions>,
+        request: &Request,
+        limits: &Limits,
+    ) -> Result<Geometry> {
         let block_length = self.settings.block_length;
-        if length == 0 {
+        let Some(range) = range else {
             return Ok(Geometry {
-                grid_length: 0,
+                // A reduction still has the identity to store.
+                grid_length: self.signature.reduces.into(),
                 block_length,
                 serialization: None,
             });
-        }
+        };
+        let length = range.count();
         if request.shared_bytes > limits.shared_bytes {
             let (asked, most) = (request.shared_bytes, limits.shared_bytes);
             return refuse(format!(
@@ -51,7 +56,7 @@ impl Plan {
                 ));
             }
             Some(blocks) => blocks.into(),
-            None => self.default_grid(length, limits),
+            None => self.default_grid(range, limits),
         };
         if blocks > limits.grid_length.into() {
             let most = limits.grid_length;
@@ -71,35 +76,26 @@ impl Plan {
     }
 
     #[inline]
-    pub(super) fn length(&self, &Request { start, end, .. }: &Request) -> Result<u64> {
-        let size = self.signature.size;
-        if start < 0 {
-            refuse(format!(
-                "the range {start}..{end} starts at a negative position"
-            ))
-        } else if end < start {
-            refuse(format!(
-                "the range {start}..{end} has the negative length {}",
-                end.saturating_sub(start)
-            ))
-        } else if end > size.maximum().into() {
-            refuse(format!(
-                "the range {start}..{end} ends past {}, the maximum of {}",
-                size.maximum(),
-                size.name
-            ))
-        } else {
-            Ok((end - start) as u64)
-        }
-    }
-
-    #[inline]
-    fn default_grid(&self, length: u64, limits: &Limits) -> u64 {
+    fn default_grid(&self, range: Positions, limits: &Limits) -> u64 {
+        let length = range.count();
         let threads = u64::from(self.settings.block_length);
         let most = u64::from(limits.grid_length);
         let resident = u64::from(limits.resident_blocks).clamp(1, most);
         let group_length = self.group_length();
         match (self.settings.primitive, self.settings.serialization) {
+            // Each block of a reduction pays for its tree, so there are no more than run at once.
+            (Primitive::Reduce, _) if self.signature.axes > 1 => {
+                self.box_tiles(range, limits.multiprocessors).min(resident)
+            }
+            _ if self.signature.axes > 1 => self.box_tiles(range, limits.multiprocessors).min(most),
+            (Primitive::Reduce, _) if self.is_small(length, limits) => {
+                ceiling(length, self.spread_rows(length, limits) * threads).min(resident)
+            }
+            // Every block takes nearly the same number of tiles.
+            (Primitive::Reduce, _) => {
+                let tiles = ceiling(length, group_length);
+                ceiling(tiles, ceiling(tiles, resident))
+            }
             (Primitive::GridStride, _) => ceiling(length, threads).min(resident),
             (Primitive::WarpPerElement, _) => {
                 ceiling(length, threads / u64::from(WARP_LENGTH)).min(resident)

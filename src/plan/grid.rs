@@ -124,10 +124,8 @@ impl Signature {
     /// That of a whole kernel. It has no position, and its threads count in 32 bits.
     pub fn of_entry(parameters: Vec<Parameter>, from_options: bool) -> Self {
         Self {
-            size: Layout::of::<u32>(),
-            parameters,
-            elementwise: false,
             from_options,
+            ..Self::new(Layout::of::<u32>(), parameters)
         }
     }
 }

@@ -2,27 +2,35 @@
 //! settings, the grid, the checks on buffers, and the bytes of the parameters.
 
 mod bounds;
+mod box_tiles;
+mod combine;
 mod conditions;
 mod geometry;
 mod grid;
+mod line_tiles;
 mod placement;
 mod polynomial;
 mod positions;
 mod quantity;
+mod request;
 mod settings;
 mod signature;
 
 pub(crate) use bounds::Obligations;
+pub(crate) use box_tiles::{ONE_PLANE, row_length};
+pub use combine::Combine;
+pub(crate) use combine::{Combiner, Operation, VALUE_BYTES};
 pub(crate) use conditions::{
     Assumptions, Comparison, Comparisons, Footprint, Pair, Relation, Widening, Widenings,
 };
 pub use geometry::Geometry;
-pub(crate) use geometry::Request;
 pub(crate) use grid::{BlockRule, GridPlan, volume};
 pub use grid::{Extents, Grid};
+pub(crate) use line_tiles::{Anchor, tile_length};
 pub(crate) use polynomial::{Field, Polynomial, Terms, limits};
-pub(crate) use positions::{Affine, Positions, Sweep};
-pub(crate) use quantity::{Anchor, Quantity, tile_length};
+pub(crate) use positions::{AXES, Affine, Positions, Sweep};
+pub(crate) use quantity::Quantity;
+pub(crate) use request::Request;
 pub(crate) use settings::{Primitive, Promises, Settings, WARP_LENGTH};
 pub(crate) use signature::{Class, Layout, Parameter, Role, Signature};
 
@@ -30,9 +38,10 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::backend::{Function, Origin, RawLaunch};
+use crate::backend::{Function, Lent, Limits, Origin, RawLaunch};
 use crate::error::{Error, ErrorKind, Result};
 use crate::syntax::Sources;
+use quantity::Quantities;
 
 /// Room for a loop's parameters and the longest tuple of arguments, so that a launch does not allocate.
 /// Fill one with `extend`: `collect` would then move all of its room, which is slow enough to measure.
@@ -128,22 +137,41 @@ impl Plan {
         function: &impl Function,
         start: impl FnOnce(&RawLaunch<'_>) -> Result<()>,
     ) -> Result<()> {
+        self.prepare_with(request, args, None, function, start)
+    }
+
+    /// The same for a reduction, which has scratch memory and is launched for an empty range too.
+    #[inline]
+    pub fn prepare_with(
+        &self,
+        request: &Request,
+        args: &[RawArg<'_>],
+        scratch: Option<Lent>,
+        function: &impl Function,
+        start: impl FnOnce(&RawLaunch<'_>) -> Result<()>,
+    ) -> Result<()> {
         let limits = function.limits_with(request.shared_bytes)?;
-        let geometry = self.geometry(request, &limits)?;
+        let range = request.positions(&self.signature.size)?;
+        let geometry = self.geometry_of(range, request, &limits)?;
         if geometry.grid_length == 0 {
             return Ok(());
         }
-        let (first, end) = (request.start as u64, request.end as u64);
-        let range = Positions::line(first, end - 1);
         let mut buffers = Slots::new();
         buffers.extend(placement::lent(&self.signature, args));
         placement::check(&self.signature, &buffers)?;
-        if function.runs_every_block() {
-            self.check_overruns(range, args)?;
-        }
 
-        let is_spread = request.grid_length.is_none() && self.is_small(end - first, &limits);
-        let quantities = self.quantities(range, &geometry, is_spread, args);
+        let mut quantities = Quantities::new();
+        if let Some(range) = range {
+            if function.runs_every_block() {
+                self.check_overruns(range, args)?;
+            }
+            self.cut_range(&mut quantities, range, (request, &geometry, &limits), args);
+        }
+        if let Some(scratch) = scratch {
+            self.check_result(args)?;
+            quantities.set(Quantity::Scratch, scratch.address);
+            buffers.push(scratch);
+        }
         let mut params = Slots::new();
         let own = self.quantities.iter();
         params.extend(own.map(|&(quantity, bytes)| &quantities.bytes(quantity)[..bytes]));
@@ -155,6 +183,60 @@ impl Plan {
             params: &params,
             buffers: &buffers,
         })
+    }
+
+    /// Works out the loop's parameters.
+    #[inline]
+    fn cut_range(
+        &self,
+        quantities: &mut Quantities,
+        range: Positions,
+        (request, geometry, limits): (&Request, &Geometry, &Limits),
+        args: &[RawArg<'_>],
+    ) {
+        let (start, end, blocks) = (
+            range.first[0],
+            range.last[0] + 1,
+            geometry.grid_length.into(),
+        );
+        quantities.set(Quantity::Start, start);
+        quantities.set(Quantity::End, end);
+        let mut regular = Some(range);
+        if !self.assumptions.is_empty() {
+            regular = self.assumptions.regular_part(range, args);
+            for (axis, Positions { first, last }) in
+                (0..AXES).filter_map(|axis| Some((axis, regular?)))
+            {
+                quantities.set(Quantity::RegularStart(axis as u8), first[axis]);
+                quantities.set(
+                    Quantity::RegularLength(axis as u8),
+                    last[axis] - first[axis] + 1,
+                );
+            }
+        }
+        match (self.settings.primitive, geometry.serialization) {
+            _ if self.signature.axes > 1 => self.cut_box(quantities, (range, regular), blocks),
+            (_, Some(factor)) => self.cut_block_stride(quantities, end - start, factor),
+            (Primitive::Reduce, _) => {
+                self.cut_reduction(quantities, (range, regular), blocks, args)
+            }
+            (Primitive::ForEach | Primitive::Map, _) => {
+                let is_spread = request.grid_length.is_none() && self.is_small(end - start, limits);
+                self.cut_for_each(quantities, (range, regular), blocks, is_spread, args);
+            }
+            _ => {}
+        }
+    }
+
+    fn check_result(&self, args: &[RawArg<'_>]) -> Result<()> {
+        let result = self.signature.reduced().map(|index| (index, args[index]));
+        match result {
+            Some((index, RawArg::Buffer { bytes: 0, .. })) => refuse(format!(
+                "{} is empty, so it has no room for the result",
+                self.signature.describe(index)
+            )),
+            _ => Ok(()),
+        }
     }
 
     /// Positions that a block takes in one trip round the unrolled loop.

@@ -45,10 +45,12 @@ impl Positions {
         }
     }
 
-    /// How many positions there are, roughly.
-    pub(super) fn volume(&self) -> f64 {
-        let extent = |axis: usize| (self.last[axis] - self.first[axis]) as f64 + 1.0;
-        (0..AXES).map(extent).product()
+    /// How many positions there are, or `u64::MAX` if that is less.
+    #[inline]
+    pub(super) fn count(&self) -> u64 {
+        (0..AXES).fold(1, |count, axis| {
+            (self.last[axis] - self.first[axis] + 1).saturating_mul(count)
+        })
     }
 
     /// The part in which a function is from `low` to `high`. Only the axis with the longest step is cut.

@@ -1,5 +1,6 @@
 //! A choice of loop and its settings, described at run time.
 
+use super::signature::Signature;
 use crate::error::{Error, ErrorKind, Result};
 use crate::tuning;
 
@@ -17,6 +18,7 @@ pub(crate) enum Primitive {
     EachWarp,
     ForEach,
     Map,
+    Reduce,
 }
 
 /// The `Flags`, with `false` for no promise.
@@ -37,12 +39,13 @@ impl Primitive {
             Self::EachWarp => "each-warp",
             Self::ForEach => "for-each",
             Self::Map => "map",
+            Self::Reduce => "reduce",
         }
     }
 
     /// Whether the loop may give any position to any thread.
     pub fn has_free_mapping(self) -> bool {
-        matches!(self, Self::ForEach | Self::Map)
+        matches!(self, Self::ForEach | Self::Map | Self::Reduce)
     }
 
     /// Whether several threads take each position.
@@ -73,6 +76,24 @@ impl Settings {
             unroll: None,
             plain_call: false,
         }
+    }
+
+    /// Whether the loop can run a body with this signature.
+    pub(crate) fn check_for(&self, signature: &Signature) -> Result<()> {
+        let (name, reduces) = (self.primitive.name(), self.primitive == Primitive::Reduce);
+        let message = match signature.axes {
+            _ if signature.reduces && !reduces => {
+                format!("this body returns a value, which reduce takes and {name} does not")
+            }
+            _ if reduces && !signature.reduces => {
+                "reduce needs a body that returns a value: a `ReduceBody`".to_owned()
+            }
+            axes @ 2.. if !reduces && self.primitive != Primitive::ForEach => {
+                format!("only for-each and reduce run over {axes} dimensions, not {name}")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::new(ErrorKind::Bind, message))
     }
 
     pub(crate) fn check(&self) -> Result<()> {

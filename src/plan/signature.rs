@@ -112,14 +112,38 @@ impl fmt::Display for Parameter {
 pub(crate) struct Signature {
     /// The `Size`.
     pub size: Layout,
+    /// The coordinates of a position.
+    pub axes: usize,
     pub parameters: Vec<Parameter>,
     /// The function is for `map`: it takes elements in place of a position and pointers.
     pub elementwise: bool,
+    /// The function returns a value to combine, and the one `Out` takes the outcome.
+    pub reduces: bool,
     /// It came from the command line, so messages speak of options and not of Rust types.
     pub from_options: bool,
 }
 
 impl Signature {
+    /// For an ordinary body over a range, as Rust types describe it.
+    pub fn new(size: Layout, parameters: Vec<Parameter>) -> Self {
+        Self {
+            size,
+            axes: 1,
+            parameters,
+            elementwise: false,
+            reduces: false,
+            from_options: false,
+        }
+    }
+
+    /// The index of the buffer that takes the outcome of a reduction.
+    pub fn reduced(&self) -> Option<usize> {
+        let mut roles = self.parameters.iter().map(|parameter| parameter.role);
+        roles
+            .position(|role| role == Role::Out)
+            .filter(|_| self.reduces)
+    }
+
     /// The parameter with this index, as the user wrote it.
     pub fn spell(&self, index: usize) -> String {
         let Parameter { role, layout } = self.parameters[index];

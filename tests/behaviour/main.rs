@@ -30,11 +30,13 @@ macro_rules! on_each_device {
 }
 
 mod arguments;
+mod boxes;
 mod copies;
 mod generator;
 mod launches;
 mod map;
 mod random_bodies;
+mod reductions;
 mod rig;
 mod safety;
 mod splices;

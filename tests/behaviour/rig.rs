@@ -28,7 +28,7 @@ impl Rig<Cuda> {
 }
 
 impl<D: Device> Rig<D> {
-    pub fn load<S: Size, A: Params>(&self, kernel: &Kernel<S, A>) -> Loaded<D, S, A> {
+    pub fn load<S: Position, A: Params>(&self, kernel: &Kernel<S, A>) -> Loaded<D, S, A> {
         if self.assembles {
             crate::support::assert_both_assemble(kernel.ptx());
         }

@@ -11,6 +11,7 @@ mod names;
 mod npy;
 mod producers;
 mod profile;
+mod reductions;
 mod run;
 mod saved_files;
 mod shell;

@@ -49,6 +49,7 @@ mod header;
 mod limits;
 mod loading;
 mod own_stream;
+mod reductions;
 #[cfg(feature = "cli")]
 mod selftest;
 mod streams;

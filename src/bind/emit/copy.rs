@@ -17,6 +17,8 @@ pub(super) struct Copier<'a> {
     pub schedule: &'a Schedule,
     /// For each access, the modifiers that it has earned.
     pub modifiers: Vec<Vec<Name>>,
+    /// Appends what follows each copy, which may use the body's result.
+    pub epilogue: &'a dyn Fn(&mut Code),
 }
 
 impl Copier<'_> {
@@ -45,6 +47,7 @@ impl Copier<'_> {
             code.statements.extend_from_slice(&flat.lists);
             (0..flat.statements.len()).for_each(|at| self.statement(code, at, &keep));
         });
+        (self.epilogue)(code);
     }
 
     /// The body at a regular position of a tile.
@@ -64,6 +67,7 @@ impl Copier<'_> {
                 }
             }
         });
+        (self.epilogue)(code);
     }
 
     /// Sets each of some registers to what a definition gives one of the body's, by running only the

@@ -3,6 +3,7 @@
 mod account;
 mod copy;
 mod module;
+mod reduction;
 mod shape;
 mod template;
 mod tile;
@@ -15,18 +16,19 @@ use super::passes::{Analysis, Schedule, host, spaces};
 use super::prepared::Prepared;
 use super::report::{Finding, RewriteKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{self, Assumptions, Plan, Primitive, Quantity, Settings};
+use crate::plan::{self, Assumptions, Combiner, ONE_PLANE, Plan, Primitive, Quantity, Settings};
 use crate::syntax::{
     Directive, Function, Space, Span, Statement, Target, Token, Variable, Version,
 };
 use copy::Copier;
+use reduction::Total;
 use shape::Shape;
-use template::{Constants, Quantities, Template};
+use template::{Constants, Quantities, Template, entry_name};
 use visits::{Regular, Visits};
 
 pub(super) fn kernel(
     body: &Prepared,
-    settings: &Settings,
+    (settings, combiner): (&Settings, Option<&Combiner>),
     version: Version,
     target: Target,
 ) -> Result<Bound> {
@@ -34,10 +36,20 @@ pub(super) fn kernel(
     let (function, signature, sources) = (&linked.function, &linked.signature, &linked.sources);
     refuse_collectives(body, settings)?;
     let mut code = Code::new(body.names.clone());
-    let called = settings.plain_call.then(|| body.called(&mut code));
-    let asked = called
-        .as_ref()
-        .map(|_| Obstacle::new("a plain call was asked for", function.span));
+    // Loads may not move across a combining function that could touch their bytes.
+    let is_loud = linked
+        .combiner
+        .iter()
+        .any(|name| body.helpers.of_function(name).is_loud);
+    let asked = match settings.plain_call {
+        true => Some("a plain call was asked for"),
+        false => is_loud.then_some("the function that combines its values touches memory"),
+    };
+    let asked = asked.map(|reason| Obstacle::new(reason, function.span));
+    let called = asked.as_ref().map(|_| body.called(&mut code));
+    let total = combiner
+        .map(|combiner| Total::new(&mut code, body, combiner, settings.block_length))
+        .transpose()?;
     let (analysis, unspliced) = (
         called.as_ref().unwrap_or(&body.analysis),
         asked.or(body.unspliced.clone()),
@@ -45,14 +57,16 @@ pub(super) fn kernel(
     let is_spliced = unspliced.is_none();
 
     let bits = signature.index_bits();
-    let mut template = Template::load(settings.primitive, bits, &mut code.names, sources.0.len())?;
+    let axes = interface.coordinates.len();
+    let name = entry_name(settings.primitive, bits, axes);
+    let mut template = Template::load(&name, &mut code.names, sources.0.len())?;
     let target = template.target.map_or(target, |needed| target.max(needed));
     let version = [template.version, target.lowest_version()]
         .into_iter()
         .flatten()
         .fold(version, Version::max);
 
-    let axis = interface.coordinates.len() - 1;
+    let axis = axes - 1;
     let schedule = Schedule::new(
         analysis,
         interface,
@@ -71,18 +85,20 @@ pub(super) fn kernel(
     findings.sort_by_key(|finding| (finding.kind != RewriteKind::Splice, finding.span));
 
     code.statements.extend_from_slice(&interface.prologue);
-    let mut regular_params = Vec::new();
-    let axes = interface.coordinates.len();
+    total.iter().for_each(|total| total.reset(&mut code));
+    let mut added_params = Vec::new();
+    let epilogue = |code: &mut Code| total.iter().for_each(|total| total.combine(code));
     let visits = Visits {
         copier: Copier {
             analysis,
             interface,
             schedule: &schedule,
             modifiers,
+            epilogue: &epilogue,
         },
         shape: &shape,
         regular: (!assumptions.is_empty())
-            .then(|| load_regular(&mut code, axes, bits, &mut regular_params)),
+            .then(|| load_regular(&mut code, axes, bits, &mut added_params)),
         axis,
         bits,
     };
@@ -90,15 +106,38 @@ pub(super) fn kernel(
         block_length: settings.block_length,
         copies: shape.copies,
         run_length: shape.run_length(),
-        tile_length: (settings.serialization)
-            .map(|factor| plan::tile_length(factor.into(), settings.block_length, bits)),
+        value_bytes: total.as_ref().map_or(0, Total::bytes),
+        parameters: match settings.serialization {
+            Some(factor) => vec![(
+                Quantity::TileLength,
+                plan::tile_length(factor.into(), settings.block_length, bits),
+            )],
+            None if axes == 2 => ONE_PLANE.into(),
+            None => Vec::new(),
+        },
     };
-    let mut quantities: Quantities =
-        template.fill(&mut code, &constants, |code, placeholder, arguments| {
-            visits.fill(code, placeholder, arguments)
-        })?;
+    let mut quantities: Quantities = template.fill(
+        &mut code,
+        &constants,
+        |code, placeholder, arguments| match (placeholder, &total) {
+            ("finish", None) => Ok(()),
+            ("finish", Some(total)) => {
+                let mut ending = Template::load("combine", &mut code.names, sources.0.len())?;
+                let own = ending.fill(code, &constants, |code, placeholder, arguments| {
+                    total.fill(code, placeholder, arguments)
+                })?;
+                added_params.extend(
+                    own.into_iter()
+                        .map(|(quantity, _)| quantity)
+                        .zip(ending.function.params),
+                );
+                Ok(())
+            }
+            _ => visits.fill(code, placeholder, arguments),
+        },
+    )?;
     drop(visits);
-    for (quantity, param) in regular_params {
+    for (quantity, param) in added_params {
         quantities.push((quantity, param.bytes() as usize));
         template.function.params.push(param);
     }
@@ -151,13 +190,27 @@ pub(super) fn kernel(
     })
 }
 
-/// Under `for-each` a body cannot know which threads are in it together.
+/// Under `for-each` and `reduce` a body cannot know which threads are in it together.
 fn refuse_collectives(body: &Prepared, settings: &Settings) -> Result<()> {
-    let collective = body.analysis.summary.collective;
-    let Some(span) = collective.filter(|_| settings.primitive == Primitive::ForEach) else {
-        return Ok(());
+    let (mut summary, name) = (body.analysis.summary, settings.primitive.name());
+    body.linked
+        .combiner
+        .iter()
+        .for_each(|name| _ = summary.absorb(body.helpers.of_function(name)));
+    let (message, span) = match (settings.primitive, summary.collective) {
+        (Primitive::ForEach | Primitive::Reduce, Some(span)) => (
+            format!(
+                "{name} does not say which threads take which positions, so its body cannot have a barrier or a warp operation; use block-stride, in which a block takes a row of consecutive positions, or warp-per-element, in which a warp takes one"
+            ),
+            span,
+        ),
+        (Primitive::Reduce, _) if summary.may_exit => (
+            "every thread of reduce has to reach the end, so its body cannot have an `exit`"
+                .to_owned(),
+            body.linked.function.span,
+        ),
+        _ => return Ok(()),
     };
-    let message = "for-each does not say which threads take which positions, so its body cannot have a barrier or a warp operation; use block-stride, in which a block takes a row of consecutive positions, or warp-per-element, in which a warp takes one";
     Err(Error::new(ErrorKind::Bind, message).at(body.linked.sources.place(span)))
 }
 

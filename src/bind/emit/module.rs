@@ -14,7 +14,7 @@ pub(super) fn print(
     header: (Version, Target),
     comment: &[String],
 ) -> (Source, Name) {
-    let functions = reached(linked, entry.statements()).into_iter();
+    let functions = reached(linked, entry.statements(), None).into_iter();
     // Prototypes first: functions may call each other, and initialisers may name them.
     let prototypes = functions.clone().map(|function| {
         let directives = function

@@ -69,6 +69,10 @@ impl Shape {
             .unroll
             .map_or(bearable, |copies| 1 << copies.trailing_zeros());
         let vectors = match settings.primitive.has_free_mapping() {
+            true if signature.axes > 1 => Err(Obstacle::new(
+                "the rows of a box need not be aligned for vectors",
+                Span::NONE,
+            )),
             true => vectors::choose(analysis, signature, schedule, longest_run),
             false => {
                 let reason = format!(
@@ -103,14 +107,16 @@ impl Shape {
                 )
             })
         };
+        let registers_for_loads = tuning::tile_registers(settings.block_length);
         let (scalar_bytes, scalar_registers) = demand(&scalars);
-        let scalar_room = fitting(tuning::TILE_REGISTERS, scalar_registers);
+        let scalar_room = fitting(registers_for_loads, scalar_registers);
 
         let wanted = match (settings.primitive, &vectors) {
             (Primitive::WarpPerElement, _) => 1,
+            _ if signature.axes > 1 => tuning::TILE_COPIES.min(affordable).min(scalar_room),
             (Primitive::GridStride, _) => tuning::GRID_COPIES.min(affordable).min(scalar_room),
             (
-                Primitive::ForEach | Primitive::Map,
+                Primitive::ForEach | Primitive::Map | Primitive::Reduce,
                 Ok(Vectors {
                     run_length,
                     packings,
@@ -133,10 +139,10 @@ impl Shape {
                 } else {
                     long.min(tuning::FIRST_COPIES)
                 };
-                let room = fitting(tuning::TILE_REGISTERS, registers) * run_length;
+                let room = fitting(registers_for_loads, registers) * run_length;
                 deep.max(least.min(affordable)).min(room).max(*run_length)
             }
-            (Primitive::ForEach | Primitive::Map, Err(_)) => {
+            (Primitive::ForEach | Primitive::Map | Primitive::Reduce, Err(_)) => {
                 let deep = loading(tuning::DEPTH_BYTES, scalar_bytes).min(bearable);
                 deep.max(tuning::TILE_COPIES.min(affordable))
                     .min(scalar_room)

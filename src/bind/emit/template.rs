@@ -6,7 +6,7 @@ use crate::bind::code::{Code, emit};
 use crate::bind::names::Names;
 use crate::bind::rename::{Renamer, rename};
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{Primitive, Quantity};
+use crate::plan::{Primitive, Quantity, row_length};
 use crate::syntax::{
     self, Function, Instruction, Item, Name, Operand, Source, Statement, Target, Variable, Version,
 };
@@ -40,12 +40,13 @@ pub(super) struct Argument {
     pub constant: Option<u64>,
 }
 
-/// The bind-time value of each constant in `ptx/README.md`, and of a parameter that can have one.
+/// The bind-time value of each constant in `ptx/README.md`, and of the parameters that have one.
 pub(super) struct Constants {
     pub block_length: u32,
     pub copies: u32,
     pub run_length: u32,
-    pub tile_length: Option<u64>,
+    pub value_bytes: u32,
+    pub parameters: Vec<(Quantity, u64)>,
 }
 
 impl Constants {
@@ -55,7 +56,13 @@ impl Constants {
             "BLOCK_LENGTH" => self.block_length.into(),
             "COPIES" => self.copies.into(),
             "GROUP_LENGTH" => group_length,
-            "TILE_IS_ONE_GROUP" => (self.tile_length == Some(group_length)).into(),
+            "TILE_IS_ONE_GROUP" => self
+                .parameters
+                .contains(&(Quantity::TileLength, group_length))
+                .into(),
+            "ROW_LENGTH" => row_length(self.block_length).into(),
+            "TREE_WIDTH" => self.block_length.next_power_of_two().into(),
+            "VALUE_BYTES" => self.value_bytes.into(),
             "RUN_LENGTH" => self.run_length.into(),
             "RUN_STRIDE" => (self.run_length * self.block_length).into(),
             _ => return None,
@@ -71,13 +78,14 @@ pub(super) fn broken_contract(what: &str) -> Error {
     )
 }
 
-fn entry_name(primitive: Primitive, index_bits: u32) -> String {
-    let file = if primitive == Primitive::Map {
-        Primitive::ForEach
-    } else {
-        primitive
+/// The entry of a loop over positions with this many coordinates.
+pub(super) fn entry_name(primitive: Primitive, index_bits: u32, axes: usize) -> String {
+    let file = match primitive {
+        _ if axes > 1 => "box",
+        Primitive::Map => Primitive::ForEach.name(),
+        _ => primitive.name(),
     };
-    let mut name = format!("{}_u{index_bits}", file.name().replace('-', "_"));
+    let mut name = format!("{}_u{index_bits}", file.replace('-', "_"));
     if let Primitive::BlockStride(promises) = primitive {
         name += if promises.divisible { "_divisible" } else { "" };
         name += if promises.partial_cover {
@@ -109,13 +117,7 @@ impl Renamer for Freshener<'_> {
 
 impl Template {
     /// `source_index` is one that no source of the user's has, so that the loop's spans lead nowhere.
-    pub fn load(
-        primitive: Primitive,
-        index_bits: u32,
-        names: &mut Names,
-        source_index: usize,
-    ) -> Result<Self> {
-        let name = entry_name(primitive, index_bits);
+    pub fn load(name: &str, names: &mut Names, source_index: usize) -> Result<Self> {
         let missing = || broken_contract(&format!("no entry `{name}`"));
         let entry = ENTRIES
             .iter()
@@ -150,20 +152,14 @@ impl Template {
         constants: &Constants,
         mut fill: impl FnMut(&mut Code, &str, &[Argument]) -> Result<()>,
     ) -> Result<Quantities> {
-        let mut fixed = None;
-        if let Some(value) = constants.tile_length
-            && let Some(index) = self
-                .quantities
-                .iter()
-                .position(|&q| q == Quantity::TileLength)
-        {
-            self.quantities.remove(index);
-            fixed = Some((self.function.params.remove(index).name, value));
+        let mut fixed = FxHashMap::default();
+        for &(quantity, value) in &constants.parameters {
+            if let Some(index) = self.quantities.iter().position(|&own| own == quantity) {
+                self.quantities.remove(index);
+                fixed.insert(self.function.params.remove(index).name, value);
+            }
         }
-        let value_of = |name: &Name| match &fixed {
-            Some((param, value)) if param == name => Some(*value),
-            _ => constants.value(name),
-        };
+        let value_of = |name: &Name| fixed.get(name).copied().or_else(|| constants.value(name));
 
         let mut known: FxHashMap<Name, u64> = FxHashMap::default();
         for statement in self.function.body.take().unwrap_or_default() {

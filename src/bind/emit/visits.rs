@@ -6,6 +6,7 @@ use super::template::{Argument, broken_contract};
 use super::tile::Tile;
 use crate::bind::code::{Code, emit};
 use crate::error::Result;
+use crate::plan::AXES;
 use crate::syntax::{Directive, Name, Span, Statement, Token};
 
 /// The registers that hold the box of regular positions: a start and a length for each axis.
@@ -26,9 +27,13 @@ impl Visits<'_> {
     pub fn fill(&self, code: &mut Code, placeholder: &str, arguments: &[Argument]) -> Result<()> {
         let unknown = || broken_contract(&format!("a call of `{placeholder}`"));
         let (coordinates, bits) = (&self.copier.interface.coordinates, self.bits);
-        let (position, others) = arguments
-            .split_at_checked(coordinates.len())
-            .ok_or_else(unknown)?;
+        // A loop over a box passes three coordinates, whatever the rank.
+        let (given, axes) = (
+            if coordinates.len() > 1 { AXES } else { 1 },
+            coordinates.len(),
+        );
+        let (position, others) = arguments.split_at_checked(given).ok_or_else(unknown)?;
+        let position = &position[given - axes..];
         for (coordinate, given) in coordinates.iter().zip(position) {
             emit!(code, "mov.b{bits}", coordinate, &given.register);
         }

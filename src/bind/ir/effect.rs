@@ -206,6 +206,11 @@ impl Helpers {
         Self(summaries)
     }
 
+    /// What a function may do, with all that it calls.
+    pub fn of_function(&self, name: &Name) -> Summary {
+        self.0.get(name).copied().unwrap_or(Summary::UNKNOWN)
+    }
+
     /// What an instruction may do, with all that it calls.
     pub fn summary(&self, instruction: &Instruction, effect: Effect) -> Summary {
         match effect {

@@ -5,7 +5,8 @@ use super::parameters;
 use super::symbol_errors::unresolved;
 use super::symbols::Symbols;
 use crate::error::{Error, ErrorKind, Result};
-use crate::syntax::{Function, Name, answers_to, demangle};
+use crate::plan::Layout;
+use crate::syntax::{Function, Name, Sources, answers_to, demangle};
 
 /// How many functions an error lists.
 const LISTED: usize = 50;
@@ -13,6 +14,45 @@ const LISTED: usize = 50;
 /// The PTX name of the one definition that answers to `name` and fits the signature.
 pub(super) fn find(symbols: &Symbols, name: &str, adapter: &Adapter<'_>) -> Result<Name> {
     let (signature, sources) = (adapter.signature, adapter.sources);
+    let wanted = || {
+        format!(
+            "{} {}",
+            parameters::what_declares(signature),
+            parameters::declared(signature)
+        )
+    };
+    let fits = |function: &Function| adapter.adapt(function).map(drop);
+    let fits_unchanged =
+        |function: &Function| parameters::check(function, signature, sources).is_ok();
+    find_fitting(symbols, name, sources, (&fits, &fits_unchanged), &wanted)
+}
+
+/// The same for a function that combines two values of a type.
+pub(super) fn find_combiner(
+    symbols: &Symbols,
+    name: &str,
+    value: &Layout,
+    sources: &Sources,
+) -> Result<Name> {
+    let fits = |function: &Function| parameters::check_combiner(function, value, sources);
+    find_fitting(symbols, name, sources, (&fits, &|_| true), &|| {
+        format!("two values of {}", value.name)
+    })
+}
+
+/// Why a function does not fit, and whether one that does is among the best.
+type Tests<'a> = (
+    &'a dyn Fn(&Function) -> Result<()>,
+    &'a dyn Fn(&Function) -> bool,
+);
+
+fn find_fitting(
+    symbols: &Symbols,
+    name: &str,
+    sources: &Sources,
+    (fits, is_best): Tests<'_>,
+    wanted: &dyn Fn() -> String,
+) -> Result<Name> {
     let asked = Name::from(name);
     let exact = symbols.unalias(&asked);
     let mut named: Vec<&Function> = symbols
@@ -32,10 +72,8 @@ pub(super) fn find(symbols: &Symbols, name: &str, adapter: &Adapter<'_>) -> Resu
         .filter(|function| is_body(function))
         .collect();
     let mut fitting = candidates.clone();
-    fitting.retain(|function| adapter.adapt(function).is_ok());
-    prefer(&mut fitting, |function| {
-        parameters::check(function, signature, sources).is_ok()
-    });
+    fitting.retain(|function| fits(function).is_ok());
+    prefer(&mut fitting, is_best);
     prefer(&mut fitting, |function| {
         !demangle(&function.name, false).is_some_and(|path| path.contains("[abi:"))
     });
@@ -43,15 +81,12 @@ pub(super) fn find(symbols: &Symbols, name: &str, adapter: &Adapter<'_>) -> Resu
     let error = |message: String| Err(Error::new(ErrorKind::Signature, message));
     match (&named[..], &candidates[..], &fitting[..]) {
         (_, _, [function]) => Ok(function.name.clone()),
-        (_, [function], _) => adapter.adapt(function).map(|_| function.name.clone()),
-        (_, [_, ..], []) => {
-            let types = parameters::declared(signature);
-            error(format!(
-                "no overload of `{name}` fits {} {types}:{}",
-                parameters::what_declares(signature),
-                list(&candidates)
-            ))
-        }
+        (_, [function], _) => fits(function).map(|()| function.name.clone()),
+        (_, [_, ..], []) => error(format!(
+            "no overload of `{name}` fits {}:{}",
+            wanted(),
+            list(&candidates)
+        )),
         (_, _, [_, ..]) => error(format!(
             "`{name}` is ambiguous; name one of these overloads in full:{}",
             list(&fitting)

@@ -36,6 +36,8 @@ pub(super) struct Linked {
     pub function: Function,
     /// What each of the body's parameters receives.
     pub origins: Vec<Origin>,
+    /// The user's function that combines the values of a reduction. It is the body or one of `helpers`.
+    pub combiner: Option<Name>,
     /// The other functions that it reaches, and prototypes of those that the driver supplies.
     pub helpers: Vec<Function>,
     /// Each after those that its initialiser names.
@@ -46,7 +48,13 @@ pub(super) struct Linked {
 }
 
 impl Linked {
-    pub fn new(sources: &[Source], name: &str, signature: Signature) -> Result<Self> {
+    /// `combiner` names a function that combines the values of a reduction.
+    pub fn new(
+        sources: &[Source],
+        name: &str,
+        signature: Signature,
+        combiner: Option<&str>,
+    ) -> Result<Self> {
         parameters::check_types(&signature)?;
         let Merged {
             mut sources,
@@ -59,7 +67,11 @@ impl Linked {
         } = Merged::new(sources)?;
         let adapter = Adapter::new(&signature, &sources, &mut names);
         let found = lookup::find(&symbols, name, &adapter)?;
-        let mut reached = symbols.reached_from(&found, &sources)?;
+        let combiner = combiner.zip(parameters::result_layout(&signature));
+        let combiner = combiner
+            .map(|(name, value)| lookup::find_combiner(&symbols, name, &value, &sources))
+            .transpose()?;
+        let mut reached = symbols.reached_from(&found, combiner.as_ref(), &sources)?;
 
         let mut function = reached.root;
         let spaces = [Space::Shared, Space::Global, Space::Const];
@@ -85,6 +97,7 @@ impl Linked {
             target,
             target_options,
             function,
+            combiner,
             helpers: reached.functions,
             variables: reached.variables,
             extras,
@@ -99,7 +112,7 @@ impl Linked {
         let found = entry::find_entry(symbols.functions(), name, signature.as_ref(), &sources)?
             .name
             .clone();
-        let reached = symbols.reached_from(&found, &sources)?;
+        let reached = symbols.reached_from(&found, None, &sources)?;
         let mut extras = reached.directives;
         extras.extend(
             merged
@@ -107,6 +120,7 @@ impl Linked {
                 .used_by(reached.functions.iter().chain([&reached.root])),
         );
         Ok(Self {
+            combiner: None,
             sources,
             signature: signature.unwrap_or_else(|| Signature::of_entry(Vec::new(), true)),
             version: merged.version,

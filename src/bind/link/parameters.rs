@@ -1,7 +1,7 @@
 //! Whether a function's PTX parameters agree with the types that the user declared.
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::plan::{Class, Layout, Parameter, Role, Signature};
+use crate::plan::{Class, Layout, Parameter, Role, Signature, VALUE_BYTES};
 use crate::syntax::{Function, Sources, Type, Variable, source_name};
 
 /// The buffers that `map` reads. With more, a tile of the widest elements would not stay in registers.
@@ -30,8 +30,14 @@ pub(super) fn origins(signature: &Signature) -> Vec<Origin> {
                 false => Origin::Argument(index),
             },
         );
-    let position = (!signature.elementwise).then_some(Origin::Position);
-    position.into_iter().chain(rest).collect()
+    let coordinates = if signature.elementwise {
+        0
+    } else {
+        signature.axes
+    };
+    std::iter::repeat_n(Origin::Position, coordinates)
+        .chain(rest)
+        .collect()
 }
 
 /// Refuses types that no function could fit.
@@ -53,10 +59,23 @@ pub(super) fn check_types(signature: &Signature) -> Result<()> {
         .find(|parameter| parameter.layout.bytes == 0)
     {
         format!("{} has no bytes to pass", empty.layout.name)
+    } else if signature.reduces && (outs != 1 || signature.elementwise) {
+        format!(
+            "reduce needs one `out` for its result, and its body takes a position and writes to `mut` buffers, but there are {outs} `out`"
+        )
+    } else if let Some(Layout { name, bytes, .. }) =
+        result_layout(signature).filter(|_| signature.reduces)
+    {
+        match bytes {
+            ..=VALUE_BYTES => return Ok(()),
+            _ => format!(
+                "reduce combines values of up to {VALUE_BYTES} bytes, but {name} has {bytes}"
+            ),
+        }
     } else if !signature.elementwise {
         match outs {
             0 => return Ok(()),
-            _ => "only map has an `out` buffer; in other loops the body writes to a `mut` one"
+            _ => "only map has an `out` buffer, and reduce an `out` for its result; in other loops the body writes to a `mut` one"
                 .to_owned(),
         }
     } else if outs > 1 || (outs == 0 && muts != 1) {
@@ -84,21 +103,24 @@ pub(super) fn check_types(signature: &Signature) -> Result<()> {
 
 /// The type of what the body has to return, if anything.
 pub(super) fn result_layout(signature: &Signature) -> Option<Layout> {
-    let buffer = signature.result()?;
+    let buffer = signature.result().or(signature.reduced())?;
     Some(signature.parameters[buffer].layout)
 }
 
 pub(super) fn check(function: &Function, signature: &Signature, sources: &Sources) -> Result<()> {
     let expected = origins(signature);
-    let result = signature.result().map(Origin::Element);
+    let result = signature
+        .result()
+        .or(signature.reduced())
+        .map(Origin::Element);
     let misfit =
         |(variable, origin): &(&Variable, Origin)| !fits(variable, &passed(*origin, signature));
 
     let (cause, span) = if function.params.len() != expected.len() {
-        let position = if signature.elementwise {
-            ""
-        } else {
-            ", counting the position"
+        let position = match (signature.elementwise, signature.axes) {
+            (true, _) => String::new(),
+            (_, 1) => ", counting the position".to_owned(),
+            (_, axes) => format!(", counting the position's {axes} coordinates"),
         };
         let (declared, passed) = (function.params.len(), expected.len());
         (
@@ -107,8 +129,9 @@ pub(super) fn check(function: &Function, signature: &Signature, sources: &Source
         )
     } else if function.returns.len() != usize::from(result.is_some()) {
         let cause = match result {
+            Some(_) if signature.reduces => "reduce needs a function that returns one value",
             Some(_) => "map needs a function that returns one element",
-            None => "it returns a value, which only map can take",
+            None => "it returns a value, which only map can take, or reduce",
         };
         (cause.to_owned(), function.span)
     } else if let Some((variable, origin)) = function
@@ -135,6 +158,21 @@ pub(super) fn check(function: &Function, signature: &Signature, sources: &Source
         gap = label.len() - 2,
     );
     Err(Error::new(ErrorKind::Signature, message).at(sources.place(span)))
+}
+
+/// Succeeds for a function `T g(T, T)`.
+pub(super) fn check_combiner(function: &Function, value: &Layout, sources: &Sources) -> Result<()> {
+    let mut variables = function.params.iter().chain(&function.returns);
+    if (function.params.len(), function.returns.len()) == (2, 1)
+        && variables.all(|of| fits(of, value))
+    {
+        return Ok(());
+    }
+    let (Layout { name, bytes, .. }, found) = (value, ptx_signature(function));
+    let message = format!(
+        "a function that combines values of {name} ({bytes} bytes) takes two of them and returns one, but this is {found}"
+    );
+    Err(Error::new(ErrorKind::Signature, message).at(sources.place(function.span)))
 }
 
 fn misfit_cause(variable: &Variable, origin: Origin, signature: &Signature) -> String {
@@ -254,8 +292,7 @@ pub(super) fn declared(signature: &Signature) -> String {
         Origin::Element(index) => signature.parameters[index].layout.name.to_owned(),
     };
     let params: Vec<String> = origins(signature).into_iter().map(describe).collect();
-    let result = signature
-        .result()
+    let result = (signature.result().or(signature.reduced()))
         .map(|index| format!(" -> {}", describe(Origin::Element(index))));
     format!("({}){}", params.join(", "), result.unwrap_or_default())
 }

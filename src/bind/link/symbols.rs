@@ -168,8 +168,13 @@ impl Symbols {
         self.aliases.get(name).unwrap_or(name)
     }
 
-    /// `root` is the name of a function's definition.
-    pub fn reached_from(self, root: &Name, sources: &Sources) -> Result<Reached> {
+    /// `root` is the name of a function's definition, and so is `also`, which is kept among the others.
+    pub fn reached_from(
+        self,
+        root: &Name,
+        also: Option<&Name>,
+        sources: &Sources,
+    ) -> Result<Reached> {
         enum Visit {
             Enter(usize),
             Leave(Symbol),
@@ -190,7 +195,11 @@ impl Symbols {
         // A variable with a count goes by many names, so it is simply kept.
         let mut stack: Vec<_> = numbered
             .into_iter()
-            .chain(by_name.get(root).copied())
+            .chain(
+                also.into_iter()
+                    .chain([root])
+                    .filter_map(|name| by_name.get(name).copied()),
+            )
             .map(Visit::Enter)
             .collect();
         let (mut functions, mut variables, mut root_is_referenced) =

@@ -14,7 +14,7 @@ use super::code::Code;
 use super::ir::{Effect, Flat, Helpers};
 use super::link::{Linked, Origin};
 use super::words::{Input, Words};
-use crate::syntax::{Space, Statement};
+use crate::syntax::{Function, Space, Statement};
 use elements::Element;
 use splice::Splicer;
 
@@ -93,6 +93,34 @@ impl Lowering<'_> {
             .into_iter()
             .for_each(|element| element.store(code, linked, interface));
 
+        (self.finish(flat, code), outcome.err())
+    }
+
+    /// A function of two values, which sets `result`. It is spliced if it can be.
+    pub fn combiner(
+        &self,
+        code: &mut Code,
+        function: &Function,
+        values: [&Words; 2],
+        result: &Words,
+    ) -> Flat {
+        let inputs = values.map(|words| Input::Registers(words.clone()));
+        let mut flat = Flat::new();
+        code.clear(result);
+        let is_spliced = splice::spliceable_length(function).is_some()
+            && Splicer::new(code, &mut flat, self.linked, true)
+                .body(function, &inputs, Some(result))
+                .is_ok();
+        if !is_spliced {
+            code.take();
+            flat = Flat::new();
+            code.clear(result);
+            call::call(code, function, &inputs, Some(result));
+        }
+        self.finish(flat, code)
+    }
+
+    fn finish(&self, mut flat: Flat, code: &mut Code) -> Flat {
         (flat.declarations, flat.statements) = code.take();
         flat.statements.shrink_to_fit();
         for variable in flat.declarations.iter().filter(|of| of.space == Space::Reg) {
@@ -107,6 +135,6 @@ impl Lowering<'_> {
             _ => Effect::Nothing,
         };
         flat.effects = flat.statements.iter().map(effect).collect();
-        (flat, outcome.err())
+        flat
     }
 }

@@ -29,7 +29,7 @@ pub(super) struct Splicer<'a> {
 }
 
 /// The statements of a helper that is small, and has nothing of which there must be only one.
-fn spliceable_length(helper: &Function) -> Option<usize> {
+pub(super) fn spliceable_length(helper: &Function) -> Option<usize> {
     let mut length = 0;
     for statement in syntax::statements(helper.body.as_ref()?) {
         length += usize::from(!matches!(statement, Statement::Loc(_)));

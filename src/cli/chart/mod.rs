@@ -63,10 +63,11 @@ impl Chart {
 
     fn draw_sectors(&self, settings: &Settings, out: &mut impl Write) -> Outcome {
         let request = Request {
-            start: self.start.into(),
-            end: self.length.saturating_add(self.start.into()),
             grid_length: Some(self.grid),
-            shared_bytes: 0,
+            ..Request::line(
+                self.start.into(),
+                self.length.saturating_add(self.start.into()),
+            )
         };
         let chart = Sectors::record(settings, &request, self.element_bytes)?;
         if let Some(path) = &self.svg {

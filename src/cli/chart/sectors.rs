@@ -82,7 +82,7 @@ pub(super) struct Sectors {
 impl Sectors {
     pub fn record(settings: &Settings, request: &Request, elements: ElementBytes) -> Result<Self> {
         settings.check()?;
-        let (ElementBytes(sizes), &Request { start, end, .. }) = (elements, request);
+        let (ElementBytes(sizes), start, end) = (elements, request.start[0], request.end[0]);
         if end > POSITION_LIMIT {
             let message = format!(
                 "a chart of sectors ends by position {POSITION_LIMIT}; choose a smaller length or start"
@@ -188,10 +188,9 @@ fn copy(is_map: bool, [input, output]: [usize; 2]) -> Result<Program> {
         layout: layouts[bytes.ilog2() as usize],
     });
     let signature = Signature {
-        size: Layout::of::<u32>(),
-        parameters: parameters.to_vec(),
         elementwise: is_map,
         from_options: true,
+        ..Signature::new(Layout::of::<u32>(), parameters.to_vec())
     };
     Program::new(&[Source::new("<chart>", text)?], "copy", signature)
 }

@@ -61,10 +61,8 @@ pub(super) fn record(settings: &Settings, length: i128, grid_length: u32) -> Res
     let emulator = Emulator::new().without_checks();
     let function = emulator.compile(&bound.image())?;
     let request = Request {
-        start: 0,
-        end: length,
         grid_length: Some(grid_length),
-        shared_bytes: 0,
+        ..Request::line(0, length)
     };
     let geometry = bound.plan.geometry(&request, &function.limits())?;
     let length = length as u32;
@@ -106,10 +104,9 @@ fn program(is_map: bool) -> Result<Program> {
     let parameters = [(Role::Mut, position), (Role::Value, address)];
     let parameters = parameters.map(|(role, layout)| Parameter { role, layout });
     let signature = Signature {
-        size: position,
-        parameters: parameters[usize::from(!is_map)..].to_vec(),
         elementwise: is_map,
         from_options: true,
+        ..Signature::new(position, parameters[usize::from(!is_map)..].to_vec())
     };
     let text = probe(if is_map { "(.reg .b32 ignored)" } else { "" });
     Program::new(&[Source::new("<chart>", text)?], "probe", signature)

@@ -1,0 +1,69 @@
+//! A launch as it was asked for, and its range once that has been checked.
+
+use super::positions::{AXES, Positions};
+use super::refuse;
+use super::signature::Layout;
+use crate::error::Result;
+
+/// The ends are wide enough for every `Size`, and not yet checked.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Request {
+    /// How many of the coordinates count.
+    pub axes: usize,
+    pub start: [i128; AXES],
+    pub end: [i128; AXES],
+    pub grid_length: Option<u32>,
+    pub shared_bytes: u32,
+}
+
+/// One number, or `[1, 2]` for several.
+pub(super) fn describe_point(coordinates: &[impl std::fmt::Debug]) -> String {
+    match coordinates {
+        [only] => format!("{only:?}"),
+        _ => format!("{coordinates:?}"),
+    }
+}
+
+impl Request {
+    /// Over a one-dimensional range, with the default options.
+    #[cfg(feature = "cli")]
+    pub fn line(start: i128, end: i128) -> Self {
+        Self {
+            axes: 1,
+            start: [start, 0, 0],
+            end: [end, 0, 0],
+            grid_length: None,
+            shared_bytes: 0,
+        }
+    }
+
+    /// The positions, unless there are none. `size` is the type of a coordinate.
+    #[inline]
+    pub fn positions(&self, size: &Layout) -> Result<Option<Positions>> {
+        let (mut positions, mut is_empty) = (Positions::line(0, 0), false);
+        for axis in 0..self.axes {
+            let (start, end) = (self.start[axis], self.end[axis]);
+            if start < 0 || end < start || end > size.maximum().into() {
+                return self.refuse_range(start, end, size);
+            }
+            is_empty |= start == end;
+            (positions.first[axis], positions.last[axis]) =
+                (start as u64, (end as u64).wrapping_sub(1));
+        }
+        Ok((!is_empty).then_some(positions))
+    }
+
+    #[cold]
+    fn refuse_range<T>(&self, start: i128, end: i128, size: &Layout) -> Result<T> {
+        let fault = if start < 0 {
+            "starts at a negative position".to_owned()
+        } else if end < start {
+            format!("has the negative length {}", end.saturating_sub(start))
+        } else {
+            format!("ends past {}, the maximum of {}", size.maximum(), size.name)
+        };
+        let [start, end] =
+            [&self.start, &self.end].map(|point| describe_point(&point[..self.axes]));
+        refuse(format!("the range {start}..{end} {fault}"))
+    }
+}
