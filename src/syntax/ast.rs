@@ -101,7 +101,8 @@ pub(crate) struct Variable {
     /// Array extents. `[]` is `None`, unless an initialiser gives it a length.
     pub extents: Vec<Option<u64>>,
     /// Braces are `Operand::Vector`.
-    pub initializer: Option<Operand>,
+    /// Few variables have one, and unboxed it would make every statement a third larger.
+    pub initializer: Option<Box<Operand>>,
     /// Of the name.
     pub span: Span,
 }

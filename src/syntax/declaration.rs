@@ -107,7 +107,7 @@ impl Cursor<'_> {
             {
                 *first = Some(items.len() as u64);
             }
-            variable.initializer = Some(initializer);
+            variable.initializer = Some(Box::new(initializer));
         }
         let bytes = variable
             .bytes()

@@ -245,8 +245,12 @@ impl Cursor<'_> {
         if guard.is_none() && self.eat(":") {
             return Ok(Statement::Label(opcode, span));
         }
-        let modifiers = std::iter::from_fn(|| self.eat_dotted(Some).map(Name::from)).collect();
-        let operands = self.list(";", |cursor| cursor.operand(opcode == "call"))?;
+        let mut modifiers: Vec<Name> =
+            std::iter::from_fn(|| self.eat_dotted(Some).map(Name::from)).collect();
+        let mut operands = self.list(";", |cursor| cursor.operand(opcode == "call"))?;
+        // The tree lives as long as the body does, and spare room would be a third of it.
+        modifiers.shrink_to_fit();
+        operands.shrink_to_fit();
         Ok(Statement::Instruction(Instruction {
             guard,
             opcode,

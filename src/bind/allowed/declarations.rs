@@ -27,7 +27,7 @@ pub(super) fn module(linked: &Linked, repairs: &mut Vec<Repair>) -> Result<(), O
         let is_managed = spells(&found.attributes, &[".attribute", "(", ".managed", ")"]);
         let is_understood = matches!(found.space, Space::Global | Space::Const | Space::Shared)
             && (found.attributes.is_empty() || is_managed)
-            && found.initializer.iter().all(is_initializer);
+            && found.initializer.as_deref().is_none_or(is_initializer);
         variable(found, is_understood)
     })
 }

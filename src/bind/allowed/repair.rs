@@ -82,6 +82,7 @@ fn mend(function: &mut Function, repairs: Vec<Repair>, alignment: u64, names: &m
     if let Some(body) = &mut function.body {
         body.splice(..0, top);
         body.extend(returns.then(|| Statement::Instruction(instruction("ret", []))));
+        body.shrink_to_fit();
     }
 }
 
