@@ -62,7 +62,7 @@ impl Kind {
 
     #[inline]
     pub fn is_strong(self) -> bool {
-        !matches!(self.class(), Class::Reads | Class::Writes)
+        !matches!(self, Self::Read | Self::NonCoherentRead | Self::Write)
     }
 
     pub fn name(self) -> &'static str {

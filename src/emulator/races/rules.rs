@@ -56,12 +56,6 @@ impl Comparison<'_> {
     #[inline]
     pub fn race(&self, cell: &Cell<'_>, purposes: &mut Purposes<'_>) -> Option<Record> {
         let kind = self.new.kind();
-        let mut among = |class: Class| {
-            let mut earlier = cell.get(class).into_iter();
-            earlier.find(|&earlier| {
-                earlier != Record::NONE && self.races_with(earlier, cell, purposes)
-            })
-        };
         // The second write is only there if it stored the same value as the first.
         let writes = cell.get(Class::Writes);
         if !kind.writes() {
@@ -69,23 +63,43 @@ impl Comparison<'_> {
             let write = if is_settled {
                 None
             } else {
-                among(Class::Writes)
+                self.among(Class::Writes, cell, purposes)
             };
-            return write.or_else(|| among(Class::StrongWrites));
+            return write.or_else(|| self.among(Class::StrongWrites, cell, purposes));
         }
         if self.repeats_value {
             if writes.into_iter().any(|write| self.is_concurrent(write)) {
                 // Any reads have been held against the write that this one repeats.
                 return None;
             }
-        } else if let Some(write) = among(Class::Writes).or_else(|| among(Class::StrongWrites)) {
+        } else if let Some(write) = self
+            .among(Class::Writes, cell, purposes)
+            .or_else(|| self.among(Class::StrongWrites, cell, purposes))
+        {
             return Some(write);
         }
-        let reads = among(Class::Reads).or_else(|| among(Class::StrongReads));
-        reads.or_else(|| among(Class::VolatileReads)).or_else(|| {
-            let fellow = self.concurrent_fellow(cell, cell.get(Class::Reads)[1]);
-            fellow.filter(|&read| self.races_with(read, cell, purposes))
-        })
+        let reads = self
+            .among(Class::Reads, cell, purposes)
+            .or_else(|| self.among(Class::StrongReads, cell, purposes));
+        reads
+            .or_else(|| self.among(Class::VolatileReads, cell, purposes))
+            .or_else(|| {
+                let fellow = self.concurrent_fellow(cell, cell.get(Class::Reads)[1]);
+                fellow.filter(|&read| self.races_with(read, cell, purposes))
+            })
+    }
+
+    /// Most lines have seen only one or two classes of access, and cost no more than those.
+    #[inline(always)]
+    fn among(&self, class: Class, cell: &Cell<'_>, purposes: &mut Purposes<'_>) -> Option<Record> {
+        if !cell.may_have(class) {
+            return None;
+        }
+        let [latest, older] = cell.get(class);
+        if latest != Record::NONE && self.races_with(latest, cell, purposes) {
+            return Some(latest);
+        }
+        (older != Record::NONE && self.races_with(older, cell, purposes)).then_some(older)
     }
 
     #[inline]
@@ -98,7 +112,7 @@ impl Comparison<'_> {
         let is_guess = kinds.contains(&Kind::CompareAndSwap) && kinds.contains(&Kind::Read);
         let too_narrow =
             (earlier.0 | new.0) & Record::BLOCK_SCOPE != 0 && !self.clock.is_of_this_block(earlier);
-        let are_atomic = kinds.iter().all(|kind| kind.is_strong()) && !too_narrow;
+        let are_atomic = kinds[0].is_strong() && kinds[1].is_strong() && !too_narrow;
         !is_guess
             && !are_atomic
             && self.is_concurrent(earlier)
@@ -129,6 +143,12 @@ impl Comparison<'_> {
     #[inline]
     pub fn volatile_race(&self, cell: &Cell<'_>) -> Option<Record> {
         let kind = self.new.kind();
+        if kind != Kind::VolatileRead
+            && kind != Kind::VolatileWrite
+            && !cell.may_have(Class::VolatileReads)
+        {
+            return None;
+        }
         // What some thread polls, or loads as an atomic, is a flag and not data.
         if !kind.is_strong()
             || kind == Kind::StrongRead

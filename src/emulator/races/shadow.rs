@@ -13,6 +13,7 @@ use super::record::{Class, Record};
 use crate::emulator::lanes::{LANES, Mask};
 
 const PAGE_BYTES: u64 = 1 << 13;
+const RECENT_PAGES: usize = 32;
 
 /// After a pair of slots for each [`Class`] come these pairs, which hold masks of lanes.
 const FELLOW_READERS: usize = Class::VolatileReads as usize + 1;
@@ -24,8 +25,8 @@ pub(super) struct Shadow {
     pages: Vec<Page>,
     /// From a page's number to its index.
     indices: FxHashMap<u64, usize>,
-    /// The last entry of `indices` that was used.
-    recent: Option<(u64, usize)>,
+    /// Entries of `indices` that were used lately, by a hash of the number.
+    recent: [Option<(u64, usize)>; RECENT_PAGES],
     /// Indices whose page has been forgotten.
     vacant: Vec<usize>,
     /// About how much memory all this takes.
@@ -74,12 +75,20 @@ impl Shadow {
     #[inline]
     fn page(&mut self, address: u64, bytes: u64) -> usize {
         let number = address / PAGE_BYTES;
-        let index = match self.recent {
-            Some((recent, index)) if recent == number => return index,
-            _ => self.indices.get(&number).copied(),
-        };
+        // Buffers lie far apart, so the high bits of a number have to count as well as the low ones.
+        let slot =
+            (number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - RECENT_PAGES.ilog2())) as usize;
+        match self.recent[slot] {
+            Some((recent, index)) if recent == number => index,
+            _ => self.look_up(number, bytes, slot),
+        }
+    }
+
+    #[inline(never)]
+    fn look_up(&mut self, number: u64, bytes: u64, slot: usize) -> usize {
+        let index = self.indices.get(&number).copied();
         let index = index.unwrap_or_else(|| self.add_page(number, bytes));
-        self.recent = Some((number, index));
+        self.recent[slot] = Some((number, index));
         index
     }
 
@@ -101,7 +110,7 @@ impl Shadow {
 
     /// The range has its pages to itself.
     pub fn forget(&mut self, address: u64, bytes: u64) {
-        self.recent = None;
+        self.recent.fill(None);
         for number in address / PAGE_BYTES..(address + bytes).div_ceil(PAGE_BYTES) {
             if let Some(index) = self.indices.remove(&number) {
                 self.bytes -= std::mem::take(&mut self.pages[index]).bytes();
@@ -255,6 +264,12 @@ impl Cell<'_> {
         if record != Record::NONE || self.cells.planes[pair][slot] != 0 {
             self.cells.plane(pair, slot)[self.index] = record;
         }
+    }
+
+    /// False if no cell of its line has had an access of this class.
+    #[inline(always)]
+    pub fn may_have(&self, class: Class) -> bool {
+        self.cells.planes[class as usize][0] != 0
     }
 
     /// The latest access of a class, and an older one that was not ordered before it.

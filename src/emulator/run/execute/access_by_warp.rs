@@ -58,7 +58,11 @@ impl Step<'_, '_> {
 
     #[inline(always)]
     pub(super) fn load_at_once(&mut self, load: &Load) -> Result<bool> {
-        let kind = Kind::of(load.access.order, false);
+        // Strong loads have no pattern, and leaving them out here lets the checks below fold.
+        let kind = match load.access.order {
+            Order::NonCoherent => Kind::NonCoherentRead,
+            _ => Kind::Read,
+        };
         Ok(match self.pattern(&load.access) {
             Pattern::Same(address) if memory::space_of(address) == Space::Local => {
                 self.load_from_stacks(load, address - LOCAL_WINDOW)
