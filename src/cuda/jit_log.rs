@@ -72,7 +72,7 @@ fn versions(context: &Context, image: &Image<'_>, log: &str) -> Option<(String, 
     };
     Some((
         format!(
-            "update the driver{cubin} or use `Body::with_version(\"{newest}\")` if the code needs nothing newer"
+            "update the driver{cubin} or use `Body::with_version(\"{newest}\")` or --ptx-version {newest} if the code needs nothing newer"
         ),
         format!(
             "the module is PTX {module}, and this CUDA {release} driver reads up to PTX {newest}"
