@@ -15,9 +15,9 @@ struct Matrix {
 /// `A·x`, on a GPU or the emulator.
 fn multiply(device: &impl Device, a: &Matrix, x: &[f32]) -> Result<Vec<f32>> {
     type Parameters = (In<u32>, In<u32>, In<f32>, In<f32>, Mut<f32>);
-    // The C++ name finds the mangled one, and the lower version suits older drivers.
+    // The C++ name finds the mangled one.
     let body = Body::<u32, Parameters>::parse(include_str!("spmv.ptx"), "multiply_row")?;
-    let kernel = body.with_version("7.0")?.bind(WarpPerElement::default())?;
+    let kernel = body.bind(WarpPerElement::default())?;
 
     let (starts, columns) = (device.upload(&a.starts)?, device.upload(&a.columns)?);
     let (values, x) = (device.upload(&a.values)?, device.upload(x)?);
