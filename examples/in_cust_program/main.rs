@@ -48,7 +48,9 @@ fn main() -> ptx_stride::Result<()> {
     let ptx = include_str!("saxpy.ptx");
     let body = Body::<i32, (f32, In<f32>, Mut<f32>)>::parse(ptx, "saxpy")?;
     let saxpy = gpu.load(&body.bind(ForEach::default())?)?;
-    gpu.scope(&stream, |scope| scope.run(&saxpy, LENGTH as i32, (2.0, &x, &mut y)))?;
+    gpu.scope(&stream, |scope| {
+        scope.run(&saxpy, LENGTH as i32, (2.0, &x, &mut y))
+    })?;
 
     // The program again.
     let expected: Vec<f32> = (0..LENGTH).map(|i| (2 * i + 1) as f32).collect();
