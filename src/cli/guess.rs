@@ -61,6 +61,27 @@ pub(super) fn guess(
     size: Option<Layout>,
     form: &Signature,
 ) -> Result<Types> {
+    let mut types = from_declarations(sources, name, size, form)?;
+    // A parameter is declared as mere bits, so take the type that a warning would have named.
+    let program = Program::new(sources, name, types.signature(form))?;
+    for warning in program.warnings() {
+        if let Kind::Scalar(number) | Kind::Buffer(_, number) =
+            &mut types.kinds[warning.argument() - 1]
+            && let Ok(found) = warning.found().parse::<Number>()
+            && found.bytes == number.bytes
+        {
+            *number = found;
+        }
+    }
+    Ok(types)
+}
+
+fn from_declarations(
+    sources: &[Source],
+    name: &str,
+    size: Option<Layout>,
+    form: &Signature,
+) -> Result<Types> {
     let function = only_function(sources, name)?;
     let (params, returns) = function
         .map(|one| (one.params, one.returns))

@@ -52,15 +52,15 @@ fn with_no_argument_it_says_what_it_assumes() {
     let saxpy = |options| assumed(SAXPY_PTX, options);
     assert_eq!(
         saxpy("--function saxpy_u32 --loop block-stride"),
-        "--size u32 u32 in:f32 mut:f32"
+        "--size u32 f32 in:f32 mut:f32"
     );
     assert_eq!(
         saxpy("--function saxpy_u64 --loop grid-stride"),
-        "--size u64 u32 in:f32 mut:f32"
+        "--size u64 f32 in:f32 mut:f32"
     );
     assert_eq!(
         saxpy("--function axpy --loop map"),
-        "--size u32 in:u32 in:u32 in:u32 out:u32"
+        "--size u32 in:f32 in:f32 in:f32 out:f32"
     );
     let by_value = ".func _Z1fi1S(.param .s32 i, .param .align 4 .b8 s[8], .param .f64 x) { ret; }";
     assert_eq!(

@@ -5,6 +5,8 @@ use half::{bf16, f16};
 use crate::npy::npy;
 use crate::shell::{Shell, assert_has};
 
+type Decoder = fn(u16) -> f64;
+
 /// The dtype and the data of the file that `--out` writes for a buffer.
 fn saved(shell: &Shell, argument: &str) -> (String, Vec<u8>) {
     shell.echo(&format!("{argument} --out r")).prints("");
@@ -17,7 +19,7 @@ fn saved(shell: &Shell, argument: &str) -> (String, Vec<u8>) {
 #[test]
 fn sixteen_bit_floats_read_back_exactly() {
     let shell = Shell::new();
-    let formats: [(&str, &str, fn(u16) -> f64); 2] = [
+    let formats: [(&str, &str, Decoder); 2] = [
         ("f16", "<f2", |bits| f16::from_bits(bits).to_f64()),
         ("bf16", "|V2", |bits| bf16::from_bits(bits).to_f64()),
     ];

@@ -29,7 +29,7 @@ fn numba_functions_run_by_their_python_names() {
 fn numbas_convention_is_left_out_of_guessed_arguments() {
     let shell = numba();
     for (options, assumed) in [
-        ("twice --loop map", "--arg in:u32 --arg out:u32"),
+        ("twice --loop map", "--arg in:f32 --arg out:f32"),
         ("fill_three --loop grid-stride", "--size u32 --arg"),
     ] {
         let ran = shell.run(&format!("bind numba.ptx --function {options}"));
@@ -47,9 +47,7 @@ fn an_empty_file_is_called_empty() {
             "bind none.ptx --function f --loop map",
             "run none.ptx --entry k --grid 1 --block 1",
         ] {
-            let ran = shell.run(command);
-            assert!(!ran.stderr.contains("-rdc"));
-            ran.fails(&["none.ptx is empty"]);
+            shell.run(command).fails(&["none.ptx is empty"]);
         }
     }
 }

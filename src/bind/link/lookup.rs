@@ -116,7 +116,10 @@ fn find_fitting(
                 message += &format!("; there are:{}", list(&defined));
             }
             if let Some(empty) = sources.0.iter().find(|source| source.text().is_empty()) {
-                message += &format!("\nnote: {} is empty", empty.name());
+                message += &format!(
+                    "\nnote: {} is empty. To make it from CUDA C++, use `nvcc -rdc=true -ptx`, since nvcc drops unused `__device__` functions otherwise",
+                    empty.name()
+                );
             } else if !defined.iter().any(|function| is_body(function)) {
                 message += "\nnote: no `.func` is defined at all; nvcc drops unused `__device__` functions unless it is given `-rdc=true`";
             }
