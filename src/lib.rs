@@ -118,6 +118,7 @@ mod manual {
         profile: "../docs/profile.md",
         safety: "../docs/safety.md",
         wrong_types: "../docs/wrong-types.md",
+        loops_inside: "../docs/loops-inside.md",
         whole_kernels: "../docs/whole-kernels.md",
     }
 }

@@ -6,12 +6,15 @@
 //! 4. [`passes`] prove what may be done to it.
 //! 5. [`emit`] fills a loop from `ptx/` with it.
 //!
+//! [`whole`] takes a user's own kernel, and [`fill`] puts loops inside it.
+//!
 //! What does not depend on the loop happens once for a body, in [`prepared`].
 
 mod allowed;
 mod bound;
 mod code;
 mod emit;
+mod fill;
 mod ir;
 mod link;
 mod lower;
@@ -36,6 +39,7 @@ pub use report::{Rewrite, RewriteKind};
 pub use type_warnings::TypeWarning;
 
 pub(crate) use bound::Bound;
+pub(crate) use link::Fill;
 pub(crate) use whole::{BoundEntry, EntryProgram};
 
 use crate::error::{Error, ErrorKind, Result};

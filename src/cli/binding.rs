@@ -12,8 +12,10 @@ use super::entry::{self, EntryOptions};
 use super::guess::{self, Types, guess};
 use super::number::Number;
 use super::{Outcome, tell, usage};
-use crate::bind::{Bound, BoundEntry, EntryProgram, Program, TypeWarning, parse_target};
-use crate::plan::{Layout, Primitive, Promises, Role, Settings, Signature};
+use crate::bind::{
+    Bound, BoundEntry, EntryProgram, Fill, Program, TypeWarning, parse_target, parse_version,
+};
+use crate::plan::{Layout, Parameter, Primitive, Promises, Role, Settings, Signature};
 use crate::syntax::{Target, Version};
 use crate::{Result, Source};
 
@@ -30,7 +32,8 @@ pub(super) struct Bind {
 
 impl Bind {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
-        if let Some(program) = self.kernel.entry_program(&self.whole)? {
+        if let Some(name) = &self.whole.entry {
+            let program = self.kernel.entry_program(name, Unlisted::Guess)?;
             let bound = bind_entry_for(program, self.arch.as_deref())?;
             return Ok(out.write_all(bound.ptx.text().as_bytes())?);
         }
@@ -83,6 +86,9 @@ pub(super) struct KernelOptions {
     /// The loop that hands out the positions
     #[arg(long = "loop", value_name = "LOOP", required = true)]
     loop_name: Option<LoopName>,
+    /// With --entry: put a loop around BODY in a function that the kernel only declares
+    #[arg(long, value_name = "DECLARED=BODY:LOOP", requires = "entry", conflicts_with_all = ["function", "loop_name"])]
+    fill: Vec<FillOption>,
     /// The integer type of a position [default: u32]
     #[arg(long, value_name = "TYPE", value_parser = size)]
     size: Option<Layout>,
@@ -105,7 +111,7 @@ pub(super) struct KernelOptions {
     plain_call: bool,
     /// Replace the module's .version, for an older driver or ptxas
     #[arg(long, value_name = "X.Y", value_parser = version)]
-    ptx_version: Option<String>,
+    pub ptx_version: Option<String>,
     /// An argument of the function; see below
     #[arg(long = "arg", value_name = "ARG")]
     pub arguments: Vec<Argument>,
@@ -118,8 +124,35 @@ pub(super) enum Unlisted {
     Guess,
 }
 
+#[derive(Clone)]
+struct FillOption {
+    declared: String,
+    body: String,
+    loop_name: LoopName,
+}
+
+impl FromStr for FillOption {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parts = text
+            .split_once('=')
+            .and_then(|(declared, rest)| Some((declared, rest.rsplit_once(':')?)));
+        let (declared, (body, name)) = parts.ok_or(
+            "a fill is written as DECLARED=BODY:LOOP, such as products=add_product:grid-stride",
+        )?;
+        let loops = "grid-stride, block-stride, warp-per-element, each-block or each-warp";
+        Ok(Self {
+            declared: declared.to_owned(),
+            body: body.to_owned(),
+            loop_name: LoopName::from_str(name, false)
+                .map_err(|_| format!("the loop is {loops}, not {name:?}"))?,
+        })
+    }
+}
+
 /// What only block-stride has.
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(about = None, long_about = None)]
 pub(super) struct Tiling {
     /// For block-stride: positions that a thread takes [default: from the length and the grid]
@@ -193,15 +226,75 @@ impl KernelOptions {
         self.files.iter().map(Source::read).collect()
     }
 
-    /// The whole kernel, if one is named.
-    pub fn entry_program(&self, options: &EntryOptions) -> Result<Option<EntryProgram>> {
-        let Some(name) = &options.entry else {
-            return Ok(None);
-        };
-        let version = self.ptx_version.as_deref();
-        let mut program = entry::program(&self.sources()?, name, &self.arguments, version)?;
-        program.block = self.block.map(|block| block.0);
-        Ok(Some(program))
+    fn has_fills(&self) -> bool {
+        !self.fill.is_empty()
+    }
+
+    /// The loops to put inside a whole kernel. The options of loops apply to each that has them.
+    pub fn fills(&self) -> Outcome<Vec<Fill>> {
+        let is_tiled = |fill: &FillOption| fill.loop_name == LoopName::BlockStride;
+        let (has_tiles, has_promises) = (
+            self.fill.iter().any(is_tiled),
+            self.tiling.divisible || self.tiling.no_full_cover,
+        );
+        if has_promises && !has_tiles {
+            return usage(
+                "--divisible and --no-full-cover are only for block-stride, and no --fill names that",
+            );
+        }
+        if !self.has_fills() && (self.unroll.is_some() || self.plain_call) {
+            return usage(
+                "with --entry, --unroll and --plain-call are only for the loops of --fill",
+            );
+        }
+        let fills = self.fill.iter().map(|fill| {
+            let tiling = if is_tiled(fill) {
+                &self.tiling
+            } else {
+                &Tiling::default()
+            };
+            let settings = Settings {
+                unroll: self
+                    .unroll
+                    .filter(|_| fill.loop_name != LoopName::WarpPerElement),
+                plain_call: self.plain_call,
+                ..tiling.settings(fill.loop_name)?
+            };
+            Ok(Fill {
+                declared: fill.declared.clone(),
+                body: fill.body.clone(),
+                settings,
+            })
+        });
+        fills.collect()
+    }
+
+    pub fn entry_program(&self, name: &str, unlisted: Unlisted) -> Outcome<EntryProgram> {
+        let fills = self.fills()?;
+        let is_guessed = unlisted == Unlisted::Guess && self.arguments.is_empty();
+        let signature = (!is_guessed).then(|| entry::signature(&self.arguments));
+        let mut program = EntryProgram::new(&self.sources()?, name, signature)?;
+        program.version =
+            (self.ptx_version.as_deref()).map_or(Ok(program.version), parse_version)?;
+        (program.block, program.fills) = (self.block.map(|block| block.0), fills);
+        if is_guessed && self.has_fills() {
+            let assumed = program.bind()?.plan.signature;
+            let describe = |(index, buffer): (usize, &Parameter)| {
+                format!(
+                    "argument {} is `{}`",
+                    index + 1,
+                    if buffer.is_writable() { "mut" } else { "in" }
+                )
+            };
+            let buffers: Vec<String> = assumed.buffers().map(describe).collect();
+            if !buffers.is_empty() {
+                tell(
+                    "note",
+                    format!("with no --arg, this assumes that {}", buffers.join(", ")),
+                );
+            }
+        }
+        Ok(program)
     }
 
     pub fn reduces(&self) -> bool {

@@ -86,7 +86,8 @@ impl Check {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
         let budget = self.limits.budget();
         let (report, function, name, hazard, warnings);
-        if let Some(program) = self.kernel.entry_program(&self.whole)? {
+        if let Some(entry) = &self.whole.entry {
+            let program = self.kernel.entry_program(entry, Unlisted::Guess)?;
             report =
                 self.report(|target| Ok((&bind_entry_for(program.clone(), target)?).into()))?;
             (function, name) = (program.name().to_owned(), None);
@@ -111,7 +112,7 @@ impl Check {
                 "safe": hazard.is_none(),
                 "safety_obstacle": hazard.as_ref().map(obstacle),
                 "stored_bytes": report.stored_bytes(),
-                "loaded_bytes": self.loaded_bytes,
+                "loaded_bytes": report.loaded_bytes(),
                 "architectures": report.assemblies().iter().map(assembly).collect::<Value>(),
                 "rewrites": rewrites(report.rewrites()),
                 "moves": rewrites(report.moves()),

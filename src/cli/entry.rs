@@ -3,21 +3,20 @@
 use clap::Args;
 
 use super::argument::Argument;
-use crate::bind::{EntryProgram, find_entry, parse_version};
+use crate::bind::find_entry;
 use crate::plan::Signature;
 use crate::syntax::{self, Sources};
 use crate::{Result, Source};
 
-/// The options that only a loop has.
-const LOOP_ONLY: [&str; 8] = [
+/// The options that only a kernel of ours has.
+pub(super) const LOOP_ONLY: [&str; 7] = [
     "function",
     "loop_name",
     "size",
+    "dimensions",
+    "combine",
+    "identity",
     "serialization",
-    "divisible",
-    "no_full_cover",
-    "unroll",
-    "plain_call",
 ];
 
 #[derive(Args)]
@@ -26,21 +25,6 @@ pub(super) struct EntryOptions {
     /// Take this whole kernel, in place of --function and --loop; --block then takes X, X,Y or X,Y,Z
     #[arg(long, value_name = "NAME", conflicts_with_all = LOOP_ONLY)]
     pub entry: Option<String>,
-}
-
-/// With no arguments, the entry's parameters are not checked.
-pub(super) fn program(
-    sources: &[Source],
-    name: &str,
-    arguments: &[Argument],
-    version: Option<&str>,
-) -> Result<EntryProgram> {
-    let signature = (!arguments.is_empty()).then(|| signature(arguments));
-    let mut program = EntryProgram::new(sources, name, signature)?;
-    if let Some(version) = version {
-        program.version = parse_version(version)?;
-    }
-    Ok(program)
 }
 
 /// The PTX name of the one kernel that answers to `name` and takes these arguments.
@@ -55,7 +39,7 @@ pub(super) fn find(source: &Source, name: &str, arguments: &[Argument]) -> Resul
     Ok(found.name.to_string())
 }
 
-fn signature(arguments: &[Argument]) -> Signature {
+pub(super) fn signature(arguments: &[Argument]) -> Signature {
     let parameters = arguments.iter().map(|given| given.kind.parameter());
     Signature::of_entry(parameters.collect(), true)
 }

@@ -18,24 +18,6 @@ use crate::plan::Request;
 use crate::scratch::Scratch;
 use crate::{Emulator, Result, Source};
 
-/// The options that only a bound run has.
-const BOUND_ONLY: [&str; 14] = [
-    "function",
-    "loop_name",
-    "size",
-    "dimensions",
-    "combine",
-    "identity",
-    "serialization",
-    "divisible",
-    "no_full_cover",
-    "unroll",
-    "plain_call",
-    "ptx_version",
-    "length",
-    "start",
-];
-
 #[derive(Args)]
 #[command(override_usage = "\
 ptx-stride run <FILE>... --function <NAME> --loop <LOOP> [OPTIONS] [--arg <ARG>]...
@@ -43,8 +25,8 @@ ptx-stride run <FILE>... --function <NAME> --loop <LOOP> [OPTIONS] [--arg <ARG>]
 pub(super) struct Run {
     #[command(flatten)]
     kernel: KernelOptions,
-    /// Run this .entry as it is, with no loop; --grid and --block then take X, X,Y or X,Y,Z
-    #[arg(long, value_name = "NAME", conflicts_with_all = BOUND_ONLY, requires_all = ["grid", "block"])]
+    /// Run this whole kernel; --grid and --block then take X, X,Y or X,Y,Z
+    #[arg(long, value_name = "NAME", conflicts_with_all = entry::LOOP_ONLY, conflicts_with_all = ["length", "start"], requires_all = ["grid", "block"])]
     entry: Option<String>,
     #[command(flatten)]
     range: RangeOptions,
@@ -214,8 +196,17 @@ impl Run {
                 .bind(&settings)?;
             return Ok(Job::Bound(Box::new(bound), Box::new(request)));
         };
+        if !self.kernel.fills()?.is_empty() || self.kernel.ptx_version.is_some() {
+            let bound = self.kernel.entry_program(name, Unlisted::None)?.bind()?;
+            return Ok(Job::Whole {
+                source: bound.ptx,
+                entry: bound.entry,
+                grid: grid.0,
+                block: block.0,
+            });
+        }
         let [file] = &self.kernel.files[..] else {
-            return usage("--entry runs one module, so it takes one FILE");
+            return usage("with no --fill, --entry runs one module as it is, so it takes one FILE");
         };
         let mut source = Source::read(file)?;
         let entry = entry::find(&source, name, &self.kernel.arguments)?;

@@ -1,6 +1,6 @@
 //! The launch of a whole kernel: its grid, and the checks on it.
 
-use super::{Layout, Parameter, RawArg, Signature, Slots, placement, refuse};
+use super::{Layout, Parameter, RawArg, Signature, Slots, WARP_LENGTH, placement, refuse};
 use crate::backend::{Function, Limits, RawLaunch};
 use crate::error::Result;
 
@@ -79,6 +79,8 @@ pub(crate) struct BlockRule {
     pub required: Option<[u32; 3]>,
     /// Its `.maxntid`, of which only the product counts.
     pub largest: Option<[u32; 3]>,
+    /// The name of a loop in it that needs whole warps.
+    pub warp_loop: Option<&'static str>,
 }
 
 pub(crate) fn volume(extents: [u32; 3]) -> u64 {
@@ -96,6 +98,15 @@ impl BlockRule {
             .map_or(BLOCK_THREADS, volume)
             .min(BLOCK_THREADS);
         let threads = volume(block);
+        if let Some(name) = self
+            .warp_loop
+            .filter(|_| !block[0].is_multiple_of(WARP_LENGTH))
+        {
+            return Some(format!(
+                "{name} needs whole warps, but the block length {} is not a multiple of {WARP_LENGTH}",
+                block[0]
+            ));
+        }
         match self.required {
             Some(required) if required != block => Some(format!(
                 "the kernel needs a block of {required:?} (its `.reqntid`), not {block:?}"

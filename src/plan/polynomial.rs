@@ -231,6 +231,11 @@ impl Polynomial {
 }
 
 impl Terms {
+    /// Each term's factor, the fields in it, and the coordinate if it has one.
+    pub fn products(&self) -> impl Iterator<Item = (i64, impl Iterator<Item = Field>, Option<u8>)> {
+        (self.0.iter()).map(|&(product, factor)| (factor, product.fields(), product.axis))
+    }
+
     /// What one step along an axis adds, unless that depends on the arguments.
     pub fn step(&self, axis: usize) -> Option<i64> {
         let mut along = self.0.iter().filter(|(of, _)| of.axis == Some(axis as u8));

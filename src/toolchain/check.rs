@@ -9,7 +9,7 @@ use super::report::{Assembly, Report};
 use super::tool::failure;
 use super::{locate, ptxas};
 use crate::bind::{Bound, BoundEntry};
-use crate::plan::{Plan, Primitive, Signature};
+use crate::plan::{Plan, Primitive, Role, Signature};
 use crate::syntax::Target;
 use crate::{Kernel, Result, Rewrite, Source, WholeKernel};
 
@@ -59,7 +59,8 @@ impl Check {
     }
 
     /// Counts the elements on a path by its loads and not by its stores, as suits a kernel that
-    /// reduces. `bytes` is what the body loads at one position.
+    /// reduces. `bytes` is what the body loads at one position. A [`Reduce`](crate::Reduce) is counted so
+    /// by default, with one element of each buffer that its body takes.
     #[must_use]
     pub fn loaded_bytes(mut self, bytes: u32) -> Self {
         self.loaded_bytes = Some(bytes);
@@ -145,7 +146,13 @@ impl Check {
     }
 
     fn element(&self, signature: &Signature) -> Element {
-        (self.loaded_bytes).map_or(
+        let read = signature
+            .buffers()
+            .filter(|(_, buffer)| buffer.role != Role::Out);
+        let sizes = read.map(|(_, buffer)| buffer.layout.bytes as u32);
+        let reduces = signature.reduces && self.stored_bytes.is_none();
+        let by_default = reduces.then(|| sizes.reduce(u32::saturating_add).unwrap_or(4));
+        (self.loaded_bytes.or(by_default)).map_or(
             Element::Stored(self.bytes_stored(signature)),
             Element::Loaded,
         )
@@ -223,5 +230,6 @@ fn repeats(plan: &Plan) -> bool {
     matches!(
         settings.primitive,
         GridStride | WarpPerElement | EachBlock | EachWarp
-    ) || (settings.serialization).is_some_and(|factor| factor >= 2 * plan.copies)
+    ) || (plan.signature.reduces && plan.signature.axes == 1)
+        || (settings.serialization).is_some_and(|factor| factor >= 2 * plan.copies)
 }

@@ -48,6 +48,14 @@ impl Report {
         self.stored_bytes
     }
 
+    /// The bytes that are loaded for one element, if elements were [counted so](super::Check::loaded_bytes).
+    pub fn loaded_bytes(&self) -> Option<u32> {
+        match self.assemblies.first()?.element {
+            Element::Loaded(bytes) => Some(bytes),
+            Element::Stored(_) => None,
+        }
+    }
+
     /// Writes `kernel.ptx`, a file such as `sm_80.cubin` for each architecture, and `embed.rs`, into
     /// a folder that it makes if need be. Give each kernel a folder of its own under `OUT_DIR`.
     ///

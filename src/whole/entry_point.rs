@@ -4,9 +4,9 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::kernel::WholeKernel;
-use crate::bind::{EntryProgram, parse_target, parse_version};
+use crate::bind::{EntryProgram, Fill, parse_target, parse_version};
 use crate::plan::Signature;
-use crate::{Extents, Params, Result, Source};
+use crate::{Extents, Loop, Params, Result, Source};
 
 /// A PTX `.entry`, from any compiler, that takes the parameters `A`. It is to a whole kernel what a
 /// [`Body`](crate::Body) is to a loop.
@@ -97,10 +97,30 @@ impl<A: Params> EntryPoint<A> {
         self
     }
 
+    /// Fills a function that the kernel only declares with a loop around `body`.
+    ///
+    /// The function takes `start` and `end`, then for [`BlockStride`](crate::BlockStride) the serialization
+    /// factor, and then the body's parameters after the position. If the body returns a value, that is the
+    /// state: it is also the body's first parameter after the position, it passes from each of a thread's
+    /// positions to the next, and the function returns it.
+    ///
+    /// The loop is one of the five with a fixed mapping. It is shorter once the block is fixed by
+    /// [`with_block`](Self::with_block). [`bind`](Self::bind) reports what is wrong with the names.
+    #[must_use]
+    pub fn fill(mut self, declared: &str, body: &str, with: impl Loop) -> Self {
+        self.program.fills.push(Fill {
+            declared: declared.to_owned(),
+            body: body.to_owned(),
+            settings: with.settings(),
+        });
+        self
+    }
+
     /// Makes the module that holds this entry and what it uses, and nothing else.
     ///
     /// # Errors
-    /// If something that the entry uses is missing, or it cannot have the block that was fixed.
+    /// If something that the entry uses is missing or was left unfilled, a declaration disagrees with its
+    /// body, or the entry cannot have the block that was fixed.
     pub fn bind(&self) -> Result<WholeKernel<A>> {
         self.program.bind().map(WholeKernel::new)
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use crate::bind::BoundEntry;
+use crate::bind::{BoundEntry, Rewrite};
 
 /// What [`EntryPoint::bind`](crate::EntryPoint::bind) makes: one module of PTX with one `.entry`, which
 /// takes the parameters `A`. It needs no device, and is cheap to clone.
@@ -34,6 +34,16 @@ impl<A> WholeKernel<A> {
     /// The name of the `.entry`, as its own PTX has it.
     pub fn entry(&self) -> &str {
         &self.bound.entry
+    }
+
+    /// As [`Kernel::rewrites`](crate::Kernel::rewrites). A kernel with no loops to fill gets none.
+    pub fn rewrites(&self) -> Vec<Rewrite> {
+        self.bound.rewrites.clone()
+    }
+
+    /// As [`Kernel::moves`](crate::Kernel::moves), for the bodies of its loops.
+    pub fn moves(&self) -> Vec<Rewrite> {
+        self.bound.moves.clone()
     }
 }
 

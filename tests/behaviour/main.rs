@@ -31,9 +31,11 @@ macro_rules! on_each_device {
 
 mod arguments;
 mod boxes;
+mod compiled_loops_inside;
 mod copies;
 mod generator;
 mod launches;
+mod loops_inside;
 mod map;
 mod random_bodies;
 mod reductions;

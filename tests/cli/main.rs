@@ -6,6 +6,7 @@ mod chart;
 mod check;
 mod element_types;
 mod entry;
+mod fill;
 mod lengths;
 mod names;
 mod npy;

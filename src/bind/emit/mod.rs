@@ -2,7 +2,8 @@
 
 mod account;
 mod copy;
-mod module;
+mod inline;
+pub(super) mod module;
 mod reduction;
 mod shape;
 mod template;
@@ -21,6 +22,7 @@ use crate::syntax::{
     Directive, Function, Space, Span, Statement, Target, Token, Variable, Version,
 };
 use copy::Copier;
+pub(super) use inline::{InlineLoop, Setting};
 use reduction::Total;
 use shape::Shape;
 use template::{Constants, Quantities, Template, entry_name};
@@ -279,7 +281,11 @@ fn finish_entry(
 }
 
 /// The emulator would run a kernel with more, and a GPU would not.
-fn check_parameter_bytes(entry: &Function, version: Version, target: Target) -> Result<()> {
+pub(super) fn check_parameter_bytes(
+    entry: &Function,
+    version: Version,
+    target: Target,
+) -> Result<()> {
     let bytes = entry.params.iter().fold(0, |end: u64, param| {
         end.next_multiple_of(param.alignment()) + param.bytes()
     });

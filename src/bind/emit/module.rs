@@ -14,6 +14,23 @@ pub(super) fn print(
     header: (Version, Target),
     comment: &[String],
 ) -> (Source, Name) {
+    let mut name = entry.name.clone();
+    let mut module = around(linked, entry, header);
+    let print = |module: &Module| Listing::print("<bound ptx>", comment, module, &linked.sources);
+    name = format_smolstr!("{name}{:010}", fingerprint(print(&module).text()));
+    let is_function = |item: &&mut Item| matches!(item, Item::Function(_));
+    if let Some(Item::Function(entry)) = module.items.iter_mut().rfind(is_function) {
+        entry.name = name.clone();
+    }
+    (print(&module), name)
+}
+
+/// The entry, after everything that it uses.
+pub(in crate::bind) fn around(
+    linked: &Linked,
+    entry: Function,
+    header: (Version, Target),
+) -> Module {
     let functions = reached(linked, entry.statements(), None).into_iter();
     // Prototypes first: functions may call each other, and initialisers may name them.
     let prototypes = functions.clone().map(|function| {
@@ -43,27 +60,18 @@ pub(super) fn print(
             .cloned()
             .map(Item::Function),
     );
-    let entry_index = items.len();
-    let mut name = entry.name.clone();
     items.push(Item::Function(entry));
     items.extend(tables);
-    let mut module = Module {
+    Module {
         version: Some(header.0),
         target: Some(header.1),
         target_options: linked.target_options.clone(),
         items,
-    };
-
-    let print = |module: &Module| Listing::print("<bound ptx>", comment, module, &linked.sources);
-    name = format_smolstr!("{name}{:010}", fingerprint(print(&module).text()));
-    if let Item::Function(entry) = &mut module.items[entry_index] {
-        entry.name = name.clone();
     }
-    (print(&module), name)
 }
 
 /// 32-bit FNV-1a, which is the same everywhere and for ever, as a library's hasher need not be.
-fn fingerprint(text: &str) -> u32 {
+pub(in crate::bind) fn fingerprint(text: &str) -> u32 {
     text.bytes().fold(0x811c_9dc5, |hash, byte| {
         (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)
     })

@@ -144,6 +144,12 @@ impl Template {
         })
     }
 
+    /// What the function's parameter of this name is.
+    pub fn quantity_in(&self, name: &Name) -> Option<Quantity> {
+        let mut params = self.function.params.iter();
+        Some(self.quantities[params.position(|param| param.name == *name)?])
+    }
+
     /// Moves the body into `code` with its constants set, and has `fill` replace each call. Returns the
     /// parameters that are left for the launch.
     pub fn fill(

@@ -5,6 +5,7 @@ mod dead_code;
 mod definitions;
 mod edit;
 mod entry;
+mod fills;
 mod lines;
 mod lookup;
 mod merged;
@@ -16,6 +17,8 @@ mod symbols;
 
 #[cfg(feature = "cli")]
 pub(crate) use entry::find_entry;
+pub(crate) use fills::Fill;
+pub(super) use fills::Filling;
 pub(super) use parameters::Origin;
 
 use super::names::Names;
@@ -26,6 +29,7 @@ use crate::syntax::{Function, Item, Name, Source, Sources, Space, Target, Variab
 use conventions::Adapter;
 use merged::Merged;
 
+#[derive(Clone)]
 pub(super) struct Linked {
     pub sources: Sources,
     pub signature: Signature,
@@ -40,6 +44,8 @@ pub(super) struct Linked {
     pub combiner: Option<Name>,
     /// The other functions that it reaches, and prototypes of those that the driver supplies.
     pub helpers: Vec<Function>,
+    /// The helpers that are spliced whatever their length: loops, and functions that call one.
+    pub always_spliced: Vec<Name>,
     /// Each after those that its initialiser names.
     pub variables: Vec<Variable>,
     /// Module-wide directives, and what `.loc` refers to.
@@ -98,6 +104,7 @@ impl Linked {
             target_options,
             function,
             combiner,
+            always_spliced: Vec::new(),
             helpers: reached.functions,
             variables: reached.variables,
             extras,
@@ -105,24 +112,51 @@ impl Linked {
         })
     }
 
-    /// For a whole kernel, whose parameters are checked only if there is a `signature`.
-    pub fn entry(sources: &[Source], name: &str, signature: Option<Signature>) -> Result<Self> {
+    /// The name, the version and the target of a whole kernel, whose parameters are checked only if there
+    /// is a `signature`.
+    pub fn find_entry(
+        sources: &[Source],
+        name: &str,
+        signature: Option<&Signature>,
+    ) -> Result<(Name, Version, Target)> {
         let merged = Merged::new(sources)?;
-        let (symbols, sources) = (merged.symbols, merged.sources);
-        let found = entry::find_entry(symbols.functions(), name, signature.as_ref(), &sources)?
-            .name
-            .clone();
-        let reached = symbols.reached_from(&found, None, &sources)?;
+        let found =
+            entry::find_entry(merged.symbols.functions(), name, signature, &merged.sources)?;
+        Ok((found.name.clone(), merged.version, merged.target))
+    }
+
+    /// For a kernel that has been found. Each function to fill gets a stub that calls its body, and those
+    /// that the kernel does not reach are left out.
+    pub fn entry(
+        sources: &[Source],
+        name: &Name,
+        signature: Signature,
+        fills: &[Fill],
+    ) -> Result<(Self, Vec<Filling>)> {
+        let merged = Merged::new(sources)?;
+        let (mut symbols, sources) = (merged.symbols, merged.sources);
+        let mut fillings = fills::resolve_all(&symbols, fills, &sources)?;
+        fillings
+            .iter()
+            .for_each(|filling| symbols.define(&filling.declared.name, filling.stub()));
+        let reached = symbols.reached_from(name, None, &sources)?;
+        fillings.retain(|filling| {
+            reached
+                .functions
+                .iter()
+                .any(|one| one.name == filling.declared.name)
+        });
         let mut extras = reached.directives;
         extras.extend(
             merged
                 .line_tables
                 .used_by(reached.functions.iter().chain([&reached.root])),
         );
-        Ok(Self {
+        let linked = Self {
             combiner: None,
+            always_spliced: Vec::new(),
             sources,
-            signature: signature.unwrap_or_else(|| Signature::of_entry(Vec::new(), true)),
+            signature,
             version: merged.version,
             target: merged.target,
             target_options: merged.target_options,
@@ -132,6 +166,7 @@ impl Linked {
             variables: reached.variables,
             extras,
             names: merged.names,
-        })
+        };
+        Ok((linked, fillings))
     }
 }

@@ -18,7 +18,7 @@ pub(super) fn unresolved(name: &str, span: Span, sources: &Sources) -> Error {
     } else if demangle(name, false).is_some_and(|path| path.contains("core::")) {
         "rustc did not inline this part of `core`, and no PTX module has it; compile with `-O`, or do without it"
     } else {
-        "add the module that defines it to the body's sources"
+        "add the module that defines it to the body's sources; if it stands for a loop inside a kernel, use `EntryPoint::fill` or --fill"
     };
     Error::new(ErrorKind::Bind, message)
         .at(sources.place(span))

@@ -163,6 +163,15 @@ impl Symbols {
         })
     }
 
+    /// Gives a prototype a body.
+    pub fn define(&mut self, name: &Name, body: Vec<Statement>) {
+        if let Some(Symbol::Function(function)) =
+            self.by_name.get(name).map(|&index| &mut self.table[index])
+        {
+            function.body = Some(body);
+        }
+    }
+
     /// The name that an alias stands for; any other name stands for itself.
     pub fn unalias<'a>(&'a self, name: &'a Name) -> &'a Name {
         self.aliases.get(name).unwrap_or(name)

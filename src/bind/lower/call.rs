@@ -8,19 +8,14 @@ pub(super) fn call(code: &mut Code, function: &Function, inputs: &[Input], resul
     let mut arguments = Vec::new();
     for (param, input) in function.params.iter().zip(inputs) {
         let name = declare_like(code, param, "passed");
-        match param.space {
-            Space::Reg => register_pieces(param, &name, |piece| code.read(input, piece)),
-            _ => chunks(code, param, |code, piece| {
-                code.read(input, piece);
-                let bits = piece.ty.bits();
-                emit!(
-                    code,
-                    "st.param.b{bits}",
-                    address(&name, piece.offset),
-                    piece.operand
-                );
-            }),
-        }
+        give(
+            code,
+            &Variable {
+                name: name.clone(),
+                ..param.clone()
+            },
+            input,
+        );
         arguments.push(Operand::Name(name));
     }
 
@@ -36,15 +31,44 @@ pub(super) fn call(code: &mut Code, function: &Function, inputs: &[Input], resul
         &function.name,
         Operand::List(arguments)
     );
-    match returned.space {
-        Space::Reg => register_pieces(returned, &name, |piece| code.write(words, piece)),
-        _ => chunks(code, returned, |code, piece| {
+    receive(
+        code,
+        &Variable {
+            name,
+            ..returned.clone()
+        },
+        words,
+    );
+}
+
+/// Sets a parameter or a result.
+pub(in crate::bind) fn give(code: &mut Code, formal: &Variable, input: &Input) {
+    match formal.space {
+        Space::Reg => register_pieces(formal, &formal.name, |piece| code.read(input, piece)),
+        _ => chunks(code, formal, |code, piece| {
+            code.read(input, piece);
+            let bits = piece.ty.bits();
+            emit!(
+                code,
+                "st.param.b{bits}",
+                address(&formal.name, piece.offset),
+                piece.operand
+            );
+        }),
+    }
+}
+
+/// Reads a parameter or a result into registers.
+pub(in crate::bind) fn receive(code: &mut Code, formal: &Variable, words: &Words) {
+    match formal.space {
+        Space::Reg => register_pieces(formal, &formal.name, |piece| code.write(words, piece)),
+        _ => chunks(code, formal, |code, piece| {
             let bits = piece.ty.bits();
             emit!(
                 code,
                 "ld.param.b{bits}",
                 piece.operand,
-                address(&name, piece.offset)
+                address(&formal.name, piece.offset)
             );
             code.write(words, piece);
         }),

@@ -7,6 +7,7 @@ mod parameters;
 mod scopes;
 mod splice;
 
+pub(super) use call::{give, receive};
 pub(super) use interface::Interface;
 
 use super::Obstacle;

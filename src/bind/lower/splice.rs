@@ -30,6 +30,10 @@ pub(super) struct Splicer<'a> {
 
 /// The statements of a helper that is small, and has nothing of which there must be only one.
 pub(super) fn spliceable_length(helper: &Function) -> Option<usize> {
+    length_within(helper, tuning::HELPER_STATEMENTS)
+}
+
+fn length_within(helper: &Function, limit: usize) -> Option<usize> {
     let mut length = 0;
     for statement in syntax::statements(helper.body.as_ref()?) {
         length += usize::from(!matches!(statement, Statement::Loc(_)));
@@ -39,7 +43,7 @@ pub(super) fn spliceable_length(helper: &Function) -> Option<usize> {
             }
             _ => true,
         };
-        if !is_fine || length > tuning::HELPER_STATEMENTS {
+        if !is_fine || length > limit {
             return None;
         }
     }
@@ -61,13 +65,17 @@ impl<'a> Splicer<'a> {
             .iter()
             .for_each(|variable| namespace.reserve(&variable.name));
         let helpers = linked.helpers.iter().filter(|_| with_helpers);
+        let length = |helper: &Function| match linked.always_spliced.contains(&helper.name) {
+            true => length_within(helper, usize::MAX).map(|_| 0),
+            false => spliceable_length(helper),
+        };
         Self {
             code,
             flat,
             namespace,
             parameters: Parameters::default(),
             helpers: helpers
-                .filter_map(|helper| Some((&helper.name, (helper, spliceable_length(helper)?))))
+                .filter_map(|helper| Some((&helper.name, (helper, length(helper)?))))
                 .collect(),
             budget: tuning::SPLICED_HELPER_STATEMENTS,
             depth: 0,
@@ -310,6 +318,12 @@ impl<'a> Splicer<'a> {
                         .is_some_and(|(&shape, _)| is_alike(shape))
             }
             (Space::Reg, Operand::Int(_)) => is_scalar && !formal.ty.is_float(),
+            (Space::Reg, Operand::F32(_)) => {
+                is_scalar && matches!(formal.ty, Type::F32 | Type::B32)
+            }
+            (Space::Reg, Operand::F64(_)) => {
+                is_scalar && matches!(formal.ty, Type::F64 | Type::B64)
+            }
             _ => false,
         }
     }

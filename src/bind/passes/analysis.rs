@@ -23,7 +23,7 @@ pub(in crate::bind) struct Analysis {
     /// What the body may do, with all that it calls.
     pub summary: Summary,
     /// Positions may be sorted into regular ones and others. They may not be if threads have to meet in
-    /// the body, since those would then be in different copies of it.
+    /// the body, since those would then be in different copies of it, or if there is no host.
     pub may_assume: bool,
 }
 
@@ -33,6 +33,27 @@ impl Analysis {
         interface: &Interface,
         signature: &Signature,
         helpers: &Helpers,
+    ) -> Self {
+        Self::derive(flat, interface, signature, helpers, true)
+    }
+
+    /// For a loop inside a kernel. No host tests its launch, so a tile assumes only that no index wraps,
+    /// which a thread can test.
+    pub fn without_host(
+        flat: Flat,
+        interface: &Interface,
+        signature: &Signature,
+        helpers: &Helpers,
+    ) -> Self {
+        Self::derive(flat, interface, signature, helpers, false)
+    }
+
+    fn derive(
+        flat: Flat,
+        interface: &Interface,
+        signature: &Signature,
+        helpers: &Helpers,
+        has_host: bool,
     ) -> Self {
         let graph = Flowgraph::new(&flat, &Decisions::default());
         let definitions = Definitions::new(&flat, &graph, &interface.registers);
@@ -47,7 +68,7 @@ impl Analysis {
                     .unwrap_or_default(),
             );
         }
-        let may_assume = summary.keeps_threads_apart();
+        let may_assume = has_host && summary.keeps_threads_apart();
 
         let provenance = provenance::solve(&flat, &graph, &definitions, interface, signature);
         let formulas = Formulas::derive(&flat, &graph, &definitions, interface, signature);

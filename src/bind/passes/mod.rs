@@ -25,4 +25,5 @@ pub(super) use accesses::Access;
 pub(super) use analysis::Analysis;
 pub(super) use folding::Stream;
 pub(super) use motion::hints;
+pub(super) use provenance::Provenance;
 pub(super) use schedule::Schedule;

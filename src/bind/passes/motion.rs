@@ -111,7 +111,7 @@ fn interference(analysis: &Analysis) -> Option<Obstacle> {
     let is_placed = |access: &&Access| {
         matches!(
             access.provenance.value,
-            Provenance::Buffers(_) | Provenance::Variable
+            Provenance::Buffers(_) | Provenance::Variable | Provenance::Shared
         )
     };
     let stray = analysis

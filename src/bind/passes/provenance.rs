@@ -42,7 +42,9 @@ pub(in crate::bind) enum Provenance {
     Argument,
     /// The address of a variable, plus plain values.
     Variable,
-    /// Anything that does not depend on a buffer's address. The two before are plain too.
+    /// A generic address of shared memory, plus plain values.
+    Shared,
+    /// Anything that does not depend on a buffer's address. The three before are plain too.
     Plain,
     /// It may depend on buffers' addresses in any way. Adding it to a pointer could lead to other memory.
     Unknown,
@@ -58,7 +60,12 @@ impl Provenance {
 
     /// Any function of two values.
     fn mix(self, other: Self) -> Self {
-        let is_plain = |value| matches!(value, Self::Argument | Self::Variable | Self::Plain);
+        let is_plain = |value| {
+            matches!(
+                value,
+                Self::Argument | Self::Variable | Self::Shared | Self::Plain
+            )
+        };
         match is_plain(self) && is_plain(other) {
             true => Self::Plain,
             false => Self::Unknown,
@@ -82,6 +89,7 @@ impl Provenance {
             (Self::Unknown, _) | (_, Self::Unknown) | (Self::Buffers(_), Self::Buffers(_)) => {
                 Self::Unknown
             }
+            (Self::Shared, Self::Buffers(_)) | (Self::Buffers(_), Self::Shared) => Self::Unknown,
             (buffers @ Self::Buffers(_), _) | (_, buffers @ Self::Buffers(_)) => buffers,
             (base, Self::Plain) | (Self::Plain, base) => base,
             _ => Self::Plain,
@@ -93,7 +101,7 @@ impl Provenance {
         match self {
             Self::Unset => 0,
             Self::Buffers(_) => self.buffers().take(2).count(),
-            Self::Argument | Self::Variable => 1,
+            Self::Argument | Self::Variable | Self::Shared => 1,
             Self::Plain => 3,
             Self::Unknown => 4,
         }
@@ -322,6 +330,7 @@ impl Solver<'_> {
                 ("mov", [], &[a])
                 | ("cvta", ["global"] | ["to", "global"], &[a])
                 | ("cvt", ["u64" | "s64"], &[a]) => a,
+                ("cvta", ["shared"], &[a]) if a.mix(a) == Provenance::Plain => Provenance::Shared,
                 ("cvta", [_], &[a]) if a.mix(a) == Provenance::Plain => Provenance::Variable,
                 ("selp", [], &[a, b, _]) => a.join(b),
                 ("add", [], &[a, b]) => a.add(b),

@@ -45,7 +45,7 @@ impl Schedule {
             &analysis.accesses,
             &live,
             axis,
-            analysis.may_assume,
+            analysis.summary.keeps_threads_apart(),
         );
 
         let mut motion = Motion::new(analysis, signature, shares_positions, &unfolded);

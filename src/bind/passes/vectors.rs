@@ -204,7 +204,8 @@ pub(in crate::bind) fn choose(
     for (index, access) in accesses.iter().enumerate() {
         let is_apart = match access.provenance.value {
             Provenance::Buffers(_) => false,
-            other => other == Provenance::Variable || signature.elementwise,
+            Provenance::Variable | Provenance::Shared => true,
+            _ => signature.elementwise,
         };
         if let Some(obstacle) = schedule.unmoved.get(&index).filter(|_| !is_apart) {
             return Err(obstacle.clone());

@@ -1,0 +1,303 @@
+//! The definition of a declared function: a loop around its body.
+
+use super::pointers::{Markers, Pointers};
+use super::range::Range;
+use crate::bind::Obstacle;
+use crate::bind::code::{Code, emit};
+use crate::bind::emit::{InlineLoop, Setting};
+use crate::bind::ir::{Effect, Helpers};
+use crate::bind::link::{Filling, Linked, Origin};
+use crate::bind::lower::{Interface, Lowering, give, receive};
+use crate::bind::passes::Analysis;
+use crate::bind::report::{Finding, RewriteKind};
+use crate::bind::words::{Input, Words};
+use crate::error::Result;
+use crate::plan::{Class, Layout, Parameter, Quantity, Role, Settings, Signature};
+use crate::syntax::{Function, Linkage, Name, Statement, Variable, Version};
+
+/// What a definition is for.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose<'a> {
+    /// Any call. It knows nothing of its arguments.
+    Plain,
+    /// Finding out where one call's arguments point. It never runs.
+    Probe,
+    /// One call, of whose arguments this is known.
+    Tuned(&'a Pointers),
+}
+
+pub(super) struct Definition {
+    pub function: Function,
+    /// Only a probe has them.
+    pub markers: Option<Markers>,
+    pub findings: Vec<Finding>,
+    pub version: Option<Version>,
+}
+
+/// A value of which only the PTX is known. A negative `int` is likelier than a huge `unsigned`, and
+/// either reading is right.
+pub(super) fn value_like(formal: &Variable) -> Parameter {
+    let is_scalar = formal.extents.is_empty() && formal.lanes == 1;
+    let layout = Layout {
+        name: "a value",
+        class: if is_scalar && formal.bytes() == 4 {
+            Class::Signed
+        } else {
+            Class::Opaque
+        },
+        bytes: formal.bytes() as usize,
+        align: formal.alignment() as usize,
+    };
+    Parameter {
+        role: Role::Value,
+        layout,
+    }
+}
+
+/// The body of a filling, as the binder takes any body.
+struct Body {
+    linked: Linked,
+    interface: Interface,
+    /// The registers that carry the state from each position to the next.
+    state: Option<Words>,
+    helpers: Helpers,
+    plain_call: bool,
+}
+
+impl Body {
+    fn new(code: &mut Code, kernel: &Linked, filling: &Filling) -> Self {
+        let mut linked = kernel.clone();
+        if let Some(index) = linked
+            .helpers
+            .iter()
+            .position(|one| one.name == filling.body)
+        {
+            linked.function = linked.helpers.remove(index);
+        }
+        let (position, passed) = (&linked.function.params[0], &linked.function.params[1..]);
+        linked.signature = Signature::of_entry(passed.iter().map(value_like).collect(), false);
+        if position.bytes() == 8 {
+            linked.signature.size = Layout::of::<u64>();
+        }
+        let arguments = (0..passed.len()).map(Origin::Argument);
+        linked.origins = [Origin::Position].into_iter().chain(arguments).collect();
+
+        let mut interface = Interface::new(code, &linked);
+        // The state changes, so it gets registers that no pass takes for an argument's.
+        let state = linked.function.returns.first().map(|of| {
+            let words = Words::declare(code, "%state", of.bytes(), of.alignment());
+            interface.registers.extend(code.take().0);
+            interface.arguments[0] = Input::Registers(words.clone());
+            words
+        });
+        Self {
+            helpers: Helpers::new(linked.helpers.iter().chain([&linked.function])),
+            plain_call: filling.settings.plain_call,
+            linked,
+            interface,
+            state,
+        }
+    }
+
+    /// Also why the body is called, if it is.
+    fn analyse(&self, code: &mut Code) -> (Analysis, Option<Obstacle>) {
+        let Self {
+            linked,
+            interface,
+            helpers,
+            ..
+        } = self;
+        let lowering = Lowering {
+            linked,
+            interface,
+            helpers,
+        };
+        let asked = || Obstacle::new("a plain call was asked for", linked.function.span);
+        let (flat, unspliced) = match self.plain_call {
+            true => (lowering.called(code), Some(asked())),
+            false => lowering.spliced(code),
+        };
+        (
+            Analysis::without_host(flat, interface, &linked.signature, helpers),
+            unspliced,
+        )
+    }
+
+    /// Makes buffers of the pointers that can be treated as such, and analyses the body with them.
+    fn analyse_with(
+        &mut self,
+        code: &mut Code,
+        pointers: &Pointers,
+    ) -> (Analysis, Option<Obstacle>) {
+        pointers.assign_roles(&mut self.linked.signature);
+        let hopeful = self.analyse(code);
+        match pointers.demote_aliases(&mut self.linked.signature, &hopeful.0) {
+            true => self.analyse(code),
+            false => hopeful,
+        }
+    }
+
+    /// Renames the declared function's parameters, and moves them to where the body expects them.
+    /// Returns the registers of the range.
+    fn take_arguments(
+        &self,
+        code: &mut Code,
+        function: &mut Function,
+        bounds: usize,
+    ) -> Vec<Words> {
+        let (range, passed) = function.params.split_at_mut(bounds);
+        let range_words: Vec<Words> = (range.iter())
+            .map(|of| Words::declare(code, "%bound", of.bytes(), of.bytes()))
+            .collect();
+        let inputs = range_words
+            .iter()
+            .cloned()
+            .map(Input::Registers)
+            .chain(self.interface.arguments.iter().cloned());
+        for (formal, input) in range.iter_mut().chain(passed).zip(inputs) {
+            match input {
+                Input::Memory(name) => formal.name = name,
+                Input::Registers(words) => {
+                    formal.name = code.names.fresh("given");
+                    code.clear(&words);
+                    receive(code, formal, &words);
+                }
+            }
+        }
+        range_words
+    }
+}
+
+/// `block_length` is the kernel's, where it is fixed.
+pub(super) fn define(
+    code: &mut Code,
+    kernel: &Linked,
+    filling: &Filling,
+    block_length: Option<u32>,
+    purpose: Purpose<'_>,
+) -> Result<Definition> {
+    let mut body = Body::new(code, kernel, filling);
+    let (analysis, unspliced) = match purpose {
+        Purpose::Tuned(pointers) => body.analyse_with(code, pointers),
+        _ => body.analyse(code),
+    };
+    let (interface, signature) = (&body.interface, &body.linked.signature);
+    let mut settings = filling.settings;
+    settings.block_length = block_length.unwrap_or(settings.block_length);
+    let single = Settings {
+        unroll: Some(1),
+        ..settings
+    };
+    // A body that calls something, such as another loop, gains nothing from more copies of itself.
+    let calls = analysis.flat.effects.contains(&Effect::Call) && settings.unroll.is_none();
+    if calls || !matches!(purpose, Purpose::Tuned(_)) {
+        settings = single;
+    }
+    let [fast, plain] = [settings, single].map(|settings| {
+        InlineLoop::new(
+            &analysis,
+            interface,
+            signature,
+            settings,
+            unspliced.is_none(),
+        )
+    });
+    let mut findings = vec![Finding::new(
+        RewriteKind::Splice,
+        body.linked.function.span,
+        unspliced,
+    )];
+    fast.account(&mut findings);
+
+    let mut function = filling.declared.prototype();
+    function.linkage = Linkage::Internal;
+    let bounds = body.take_arguments(code, &mut function, filling.bounds());
+    let range = Range {
+        start: &bounds[0].names[0],
+        end: &bounds[1].names[0],
+        bits: signature.index_bits(),
+    };
+    let (done, is_empty) = (code.names.fresh("LOOP_DONE"), code.register("%is_empty", 1));
+    let (sign, bits) = (
+        if function.params[0].ty.is_signed() {
+            's'
+        } else {
+            'u'
+        },
+        range.bits,
+    );
+    emit!(
+        code,
+        "setp.ge.{sign}{bits}",
+        &is_empty,
+        range.start,
+        range.end
+    );
+    code.branch_if(&is_empty, true, &done);
+    let run = |code: &mut Code, chosen: &InlineLoop<'_>| {
+        let quantities = match bounds.get(2) {
+            Some(factor) => range.block_tile(code, factor, chosen.copies(), &done),
+            None => vec![
+                (Quantity::Start, range.start.clone()),
+                (Quantity::End, range.end.clone()),
+            ],
+        };
+        let setting = Setting {
+            block_length,
+            quantities: &quantities,
+            done: &done,
+            epilogue: &|code| {
+                let pairs = body.state.iter().zip(&interface.result);
+                pairs.for_each(|(state, result)| copy(code, state, &result.names));
+            },
+            source_index: kernel.sources.0.len(),
+        };
+        chosen.emit(code, &setting)
+    };
+
+    let widenings = fast.widenings();
+    let irregular = (!widenings.is_empty()).then(|| code.names.fresh("IRREGULAR"));
+    if let Some(label) = &irregular {
+        range.require_exact(code, &widenings, interface, label);
+    }
+    let version = run(code, &fast)?;
+    if let Some(label) = &irregular {
+        code.label(label);
+        run(code, &plain)?;
+    }
+    code.label(&done);
+
+    let is_probe = matches!(purpose, Purpose::Probe);
+    let markers = is_probe.then(|| Markers::emit(code, interface, signature, body.state.is_some()));
+    for (formal, state) in function.returns.iter_mut().zip(&body.state) {
+        formal.name = code.names.fresh("returned");
+        give(code, formal, &Input::Registers(state.clone()));
+    }
+    emit!(code, "ret");
+    let (declarations, statements) = code.take();
+    let shared = interface
+        .registers
+        .iter()
+        .chain(&analysis.flat.locals)
+        .cloned();
+    function.body = Some(
+        shared
+            .chain(declarations)
+            .map(Statement::Variable)
+            .chain(statements)
+            .collect(),
+    );
+    Ok(Definition {
+        function,
+        markers,
+        findings,
+        version,
+    })
+}
+
+fn copy(code: &mut Code, to: &Words, from: &[Name]) {
+    let bits = to.bits;
+    for (to, from) in to.names.iter().zip(from) {
+        emit!(code, "mov.b{bits}", to, from);
+    }
+}

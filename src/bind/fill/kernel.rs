@@ -1,0 +1,263 @@
+//! The user's kernel in the binder's inner form, so that functions can be spliced into it.
+
+use crate::bind::Obstacle;
+use crate::bind::code::{Code, address, emit};
+use crate::bind::ir::{Effect, Flat, Helpers};
+use crate::bind::link::{Linked, Origin};
+use crate::bind::lower::{Interface, Lowering};
+use crate::bind::passes::{Analysis, Provenance, spaces};
+use crate::bind::rename::rename;
+use crate::bind::report::{Finding, RewriteKind};
+use crate::bind::words::{Input, pieces};
+use crate::plan::{Role, Signature};
+use crate::syntax::{
+    Function, Instruction, Name, Operand, Space, Statement, Target, Type, Variable,
+};
+
+/// `linked.function` has no parameters. It reads the registers and the parameters of `interface`.
+pub(super) struct Kernel {
+    pub linked: Linked,
+    interface: Interface,
+    /// The entry's own, under the interface's names.
+    params: Vec<Variable>,
+}
+
+impl Kernel {
+    pub fn new(code: &mut Code, mut linked: Linked) -> Self {
+        linked.origins = (0..linked.function.params.len())
+            .map(Origin::Argument)
+            .collect();
+        let interface = Interface::new(code, &linked);
+        linked.origins.clear();
+        let mut params = std::mem::take(&mut linked.function.params);
+        rename(&mut linked.function, &mut |name: &mut Name| {
+            if let Some(index) = params.iter().position(|param| param.name == *name) {
+                name.clone_from(&interface.params[index].name);
+            }
+        });
+        for (param, renamed) in params.iter_mut().zip(&interface.params) {
+            param.name.clone_from(&renamed.name);
+        }
+        Self {
+            linked,
+            interface,
+            params,
+        }
+    }
+
+    /// Splices what can be, and leaves the code as one list of statements.
+    pub fn flatten(&mut self, code: &mut Code) -> Result<(), Obstacle> {
+        let mut flat = lower(code, &self.linked, &self.interface)?.0;
+        for statement in std::mem::take(&mut flat.statements) {
+            let Statement::Instruction(load) = &statement else {
+                code.statements.push(statement);
+                continue;
+            };
+            if self.read_argument(code, load, &flat).is_none() {
+                code.statements.push(statement);
+            }
+        }
+        self.linked.function.body = Some(body(code, flat));
+        Ok(())
+    }
+
+    /// Appends moves in place of a load of an argument that the interface has in a register.
+    fn read_argument(&self, code: &mut Code, load: &Instruction, flat: &Flat) -> Option<()> {
+        let is_plain = load.opcode == "ld" && load.space() == Some(Space::Param);
+        let (name, pieces) = pieces(load, &flat.registers).filter(|_| is_plain)?;
+        let index = self.params.iter().position(|param| param.name == *name)?;
+        let (Input::Registers(words), [piece]) = (&self.interface.arguments[index], &pieces[..])
+        else {
+            return None;
+        };
+        let is_inside = piece.offset == 0 && u64::from(piece.ty.bytes()) <= words.bytes;
+        (is_inside && words.can_move(piece)).then(|| code.read_words(words, piece))
+    }
+
+    /// The analysis of the kernel with these functions in place of those of the same names.
+    pub fn analyse_with(
+        &self,
+        code: &mut Code,
+        functions: &[Function],
+        signature: &Signature,
+    ) -> Result<Analysis, Obstacle> {
+        let mut linked = self.linked.clone();
+        functions
+            .iter()
+            .for_each(|function| install(&mut linked, function.clone()));
+        let (flat, helpers) = lower(code, &linked, &self.interface)?;
+        Ok(Analysis::without_host(
+            flat,
+            &self.interface,
+            signature,
+            &helpers,
+        ))
+    }
+
+    /// Takes for a buffer each 64-bit argument that the kernel uses as an address, and for an `In` one
+    /// that it provably never writes through. `plain` defines the declared functions.
+    pub fn guess_buffers(&mut self, code: &mut Code, plain: &[Function]) -> Result<(), Obstacle> {
+        let mut signature = self.linked.signature.clone();
+        for (index, param) in self.params.iter().enumerate() {
+            if param.bytes() == 8 && param.extents.is_empty() && !param.ty.is_float() {
+                let mut trial = self.linked.signature.clone();
+                trial.parameters[index].role = Role::Mut;
+                let accesses = self.analyse_with(code, plain, &trial)?.accesses;
+                if accesses
+                    .iter()
+                    .any(|access| access.provenance.value.buffers().next().is_some())
+                {
+                    signature.parameters[index].role = Role::Mut;
+                }
+            }
+        }
+        let analysis = self.analyse_with(code, plain, &signature)?;
+        for (index, parameter) in signature.parameters.iter_mut().enumerate() {
+            if parameter.is_buffer()
+                && !analysis.privacy.contains_key(&index)
+                && !may_write_anywhere(&analysis)
+            {
+                parameter.role = Role::In;
+            }
+        }
+        self.linked.signature = signature;
+        Ok(())
+    }
+
+    /// Gives each generic access the state space that it is proved to be in, and marks read-only loads.
+    pub fn name_spaces(
+        &mut self,
+        code: &mut Code,
+        target: Target,
+        findings: &mut Vec<Finding>,
+    ) -> Result<(), Obstacle> {
+        let analysis = self.analyse_with(code, &[], &self.linked.signature)?;
+        let mut found = Vec::new();
+        let modifiers = spaces::name(&analysis, &self.linked.signature, target, &mut found);
+        let mut shared = rustc_hash::FxHashSet::default();
+        for (at, statement) in analysis.flat.statements.iter().enumerate() {
+            let Some(index) = analysis.access_at(at) else {
+                code.statements.push(statement.clone());
+                continue;
+            };
+            let access = &analysis.accesses[index];
+            let mut instruction = access.instruction(&analysis.flat).clone();
+            instruction.modifiers.clone_from(&modifiers[index]);
+            if access.provenance.value == Provenance::Shared
+                && name_shared(code, &mut instruction, access.operand)
+            {
+                shared.insert(access.span);
+            }
+            code.statements.push(Statement::Instruction(instruction));
+        }
+        found.retain(|finding| {
+            !(finding.kind == RewriteKind::GlobalSpace && shared.contains(&finding.span))
+        });
+        findings.extend(found);
+        self.linked.function.body = Some(body(code, analysis.flat));
+        Ok(())
+    }
+
+    /// The module, whose function is a whole `.entry` again.
+    pub fn finish(mut self) -> Linked {
+        let entry = &mut self.linked.function;
+        let registers = self
+            .interface
+            .registers
+            .into_iter()
+            .map(Statement::Variable);
+        let rest = entry.body.take().unwrap_or_default();
+        entry.body = Some(
+            registers
+                .chain(self.interface.prologue)
+                .chain(rest)
+                .collect(),
+        );
+        entry.params = self.params;
+        self.linked
+    }
+}
+
+/// Adds a function to the module, or replaces the one of its name. It is spliced wherever it is called.
+pub(super) fn install(linked: &mut Linked, function: Function) {
+    linked.helpers.retain(|helper| helper.name != function.name);
+    linked.always_spliced.push(function.name.clone());
+    linked.helpers.push(function);
+}
+
+fn lower(
+    code: &mut Code,
+    linked: &Linked,
+    interface: &Interface,
+) -> Result<(Flat, Helpers), Obstacle> {
+    let helpers = Helpers::new(linked.helpers.iter());
+    let (flat, obstacle) = Lowering {
+        linked,
+        interface,
+        helpers: &helpers,
+    }
+    .spliced(code);
+    obstacle.map_or(Ok((flat, helpers)), Err)
+}
+
+fn may_write_anywhere(analysis: &Analysis) -> bool {
+    let is_placed = |value| {
+        matches!(
+            value,
+            Provenance::Buffers(_) | Provenance::Variable | Provenance::Shared
+        )
+    };
+    let mut effects = analysis.flat.effects.iter();
+    effects.any(|effect| matches!(effect, Effect::Call | Effect::Unknown))
+        || (analysis.accesses.iter())
+            .any(|access| access.writes && !is_placed(access.provenance.value))
+}
+
+/// The statements in `code`, after the declarations that they and `flat` need.
+fn body(code: &mut Code, flat: Flat) -> Vec<Statement> {
+    let (added, statements) = code.take();
+    let variables = flat
+        .locals
+        .into_iter()
+        .chain(flat.declarations)
+        .chain(added);
+    variables
+        .map(Statement::Variable)
+        .chain(flat.lists)
+        .chain(statements)
+        .collect()
+}
+
+/// Turns a generic access into a `.shared` one, if all of its modifiers are known to go with that.
+fn name_shared(code: &mut Code, access: &mut Instruction, operand: usize) -> bool {
+    const BEFORE: [&str; 9] = [
+        "weak", "volatile", "relaxed", "acquire", "release", "acq_rel", "cta", "gpu", "sys",
+    ];
+    const AFTER: [&str; 11] = [
+        "add", "min", "max", "and", "or", "xor", "inc", "dec", "exch", "cas", "noftz",
+    ];
+    let is_plain = matches!(access.opcode.as_str(), "ld" | "st");
+    let is_known = |name: &Name| {
+        let is_listed = BEFORE.contains(&name.as_str()) || AFTER.contains(&name.as_str());
+        is_listed || Type::from_name(name).is_some() || (is_plain && (name == "v2" || name == "v4"))
+    };
+    let is_access = is_plain || matches!(access.opcode.as_str(), "atom" | "red");
+    let Operand::Address(Some(base), offset) = &access.operands[operand] else {
+        return false;
+    };
+    if !is_access || !access.modifiers.iter().all(is_known) {
+        return false;
+    }
+    // Only the sum is sure to be inside the window.
+    let inside = code.scratch(64);
+    emit!(code, "add.s64", &inside, base, *offset);
+    emit!(code, "cvta.to.shared.u64", &inside, &inside);
+    access.operands[operand] = address(&inside, 0);
+    let at = access
+        .modifiers
+        .iter()
+        .take_while(|name| BEFORE.contains(&name.as_str()))
+        .count();
+    access.modifiers.insert(at, "shared".into());
+    true
+}
