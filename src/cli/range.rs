@@ -21,8 +21,9 @@ pub(super) struct RangeOptions {
     start: Option<Point>,
 }
 
+/// One to three coordinates, slowest first.
 #[derive(Clone)]
-struct Point(Vec<i128>);
+pub(super) struct Point(pub Vec<i128>);
 
 impl FromStr for Point {
     type Err = String;

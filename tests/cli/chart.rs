@@ -15,10 +15,10 @@ fn cells(options: &str) -> BTreeSet<Cell> {
     for line in text.lines() {
         let words: Vec<&str> = line.split_whitespace().collect();
         match words.first() {
-            Some(&"position") => {
+            Some(&("position" | "x")) => {
                 positions = words[1..].iter().map(|n| n.parse().unwrap()).collect()
             }
-            Some(&"block") => {
+            Some(&("block" | "y" | "z")) => {
                 let (label, texts) = words.split_at(words.len() - positions.len());
                 let taken = positions
                     .iter()
@@ -67,7 +67,47 @@ fn the_cells_are_what_the_formulas_say() {
             .collect()
     };
     assert_eq!(chart("each-warp"), expected(&each_warp));
-    assert!(chart("map").iter().map(|cell| cell.0).eq(0..700));
+    for name in ["map", "for-each", "reduce"] {
+        assert!(chart(name).iter().map(|cell| cell.0).eq(0..700), "{name}");
+    }
+}
+
+/// The tiles are those that `ptx/box_u32.ptx` describes.
+#[test]
+fn a_box_has_a_cell_for_each_point() {
+    let expected = |points: u32, cell: &dyn Fn(u32) -> Cell| (0..points).map(cell).collect();
+    for name in ["for-each", "reduce"] {
+        let chart = |options: &str| cells(&format!("--loop {name} {options}"));
+        // Tiles of 2 rows by 64 points, two of them side by side.
+        let wide = |at: u32| {
+            let (y, x) = (at / 100, at % 100);
+            let (block, thread) = ((y / 2 * 2 + x / 64) % 3, y % 2 * 32 + x % 32);
+            (x, format!("y {y}"), format!("{block}:{thread}"))
+        };
+        let cells = chart("--length 5,100 --grid 3 --block 64 --unroll 2");
+        assert_eq!(cells, expected(500, &wide));
+        // A plane has only 12 points, so a block takes two at a time.
+        let thin = |at: u32| {
+            let row = format!("z {} y {}", at / 12, at / 4 % 3);
+            (at % 4, row, format!("{}:{}", at / 24 % 2, at % 24))
+        };
+        let cells = chart("--length 5,3,4 --grid 2 --block 32");
+        assert_eq!(cells, expected(60, &thin));
+    }
+}
+
+#[test]
+fn a_picture_names_the_blocks_once_its_colours_repeat() {
+    let shell = Shell::new();
+    let picture = |grid: u32| {
+        let options = format!("--length 9,32 --grid {grid} --block 32 --svg box.svg");
+        shell
+            .run(&format!("chart --loop for-each {options}"))
+            .output();
+        String::from_utf8(shell.read("box.svg")).unwrap()
+    };
+    assert_has(&picture(6), &[">block 5<", ">31<", "colour of its block"]);
+    assert_has(&picture(7), &[">6:31<", "block:thread"]);
 }
 
 #[test]
@@ -80,6 +120,15 @@ fn it_tells_of_idle_blocks_and_of_an_empty_range() {
     assert_has(&chart(3).output(), &["Blocks that take no position: 7."]);
     assert_has(&chart(0).output(), &["An empty range launches nothing."]);
     chart(-1).fails(&["negative length"]);
+
+    let chart = |options| Shell::new().run(&format!("chart --grid 2 --block 2 --loop {options}"));
+    let nothing = chart("for-each --length 0,4000000000").output();
+    assert_has(&nothing, &["An empty range launches nothing."]);
+    assert_has(
+        &chart("reduce --length 0").output(),
+        &["gives the identity"],
+    );
+    chart("for-each --length -2000,-2000").fails(&["negative length"]);
 }
 
 #[test]
@@ -98,6 +147,10 @@ fn what_cannot_be_drawn_is_an_error() {
             "each-warp --length 1000000 --grid 1000 --block 1024",
             "smaller length or grid",
         ),
+        (
+            "for-each --length 2000,2000 --grid 1 --block 1",
+            "smaller length or grid",
+        ),
         ("each-warp --length 1 --grid 1 --block 5", "multiple of 32"),
         (
             "grid-stride --length 1 --grid 1 --block 1 --svg gone/a.svg",
@@ -108,22 +161,33 @@ fn what_cannot_be_drawn_is_an_error() {
             .run(&format!("chart --loop {options}"))
             .fails(&[cause]);
     }
+    for (options, cause) in [
+        ("grid-stride --length 2,2", "only for-each and reduce"),
+        ("for-each --length 2,2,2,2", "at most 3 dimensions"),
+        ("for-each --length 2,2 --sectors", "one dimension"),
+        ("reduce --length 2 --sectors", "no value to reduce"),
+    ] {
+        let command = format!("chart --grid 1 --block 32 --loop {options}");
+        shell.run(&command).misused(&[cause]);
+    }
 }
 
 #[test]
 fn the_pictures_in_the_docs_are_current() {
     let shell = Shell::new();
     for (name, length, grid, block) in [
-        ("grid-stride", 28, 3, 4),
-        ("block-stride", 28, 3, 4),
-        ("warp-per-element", 14, 2, 64),
-        ("each-block", 14, 3, 4),
-        ("each-warp", 40, 2, 64),
+        ("grid-stride", "28", 3, 4),
+        ("block-stride", "28", 3, 4),
+        ("warp-per-element", "14", 2, 64),
+        ("each-block", "14", 3, 4),
+        ("each-warp", "40", 2, 64),
+        ("for-each", "12,40", 6, 96),
     ] {
         let command =
             format!("chart --loop {name} --length {length} --grid {grid} --block {block} --svg");
         shell.run(&format!("{command} new.svg")).output();
-        let file = format!("docs/charts/{name}.svg");
+        let stem = if length.contains(',') { "box" } else { name };
+        let file = format!("docs/charts/{stem}.svg");
         let committed = std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join(&file)).unwrap();
         assert!(
             shell.read("new.svg") == committed,

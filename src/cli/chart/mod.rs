@@ -12,19 +12,20 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::binding::{LoopName, Tiling};
-use super::{Outcome, files};
-use crate::plan::{Request, Settings};
+use super::range::Point;
+use super::{Outcome, files, usage};
+use crate::plan::{Primitive, Request, Settings};
 use sectors::{ElementBytes, Sectors};
-use table::Table;
+use table::{Blocks, Table};
 
 #[derive(Args)]
 pub(super) struct Chart {
     /// The loop to draw
     #[arg(long = "loop", value_name = "LOOP")]
     loop_name: LoopName,
-    /// How many positions the range has
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    length: i128,
+    /// How many positions the range has, or a box's extents, slowest first: 12,40
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    length: Point,
     /// Blocks in the grid
     #[arg(long, value_name = "G")]
     grid: u32,
@@ -33,6 +34,9 @@ pub(super) struct Chart {
     block: u32,
     #[command(flatten)]
     tiling: Tiling,
+    /// Copies of the body in one trip round the loop [default: as for a small body]
+    #[arg(long, value_name = "COPIES")]
+    unroll: Option<u32>,
     /// Draw the first warp's first accesses over the sectors that they touch, in a copy
     #[arg(long)]
     sectors: bool,
@@ -51,23 +55,37 @@ impl Chart {
     pub fn execute(&self, out: &mut impl Write) -> Outcome {
         let mut settings = self.tiling.settings(self.loop_name)?;
         settings.block_length = self.block;
+        settings.unroll = self.unroll;
         if self.sectors {
             return self.draw_sectors(&settings, out);
         }
-        let table = Table::new(&trace::record(&settings, self.length, self.grid)?);
-        if let Some(path) = &self.svg {
-            files::replace(path, |file| svg::write(&table, file))?;
+        let axes = self.length.0.len();
+        if axes > 1 && !matches!(self.loop_name, LoopName::ForEach | LoopName::Reduce) {
+            return usage(format!(
+                "only for-each and reduce run over {axes} dimensions"
+            ));
         }
-        Ok(table.print(out)?)
+        let trace = trace::record(&settings, &self.length.0, self.grid)?;
+        if let Some(path) = &self.svg {
+            files::replace(path, |file| svg::write(&trace, file))?;
+        }
+        Ok(Table::new(&trace, Blocks::InText).print(out)?)
     }
 
     fn draw_sectors(&self, settings: &Settings, out: &mut impl Write) -> Outcome {
+        if settings.primitive == Primitive::Reduce {
+            return usage(
+                "--sectors draws a copy, which has no value to reduce; use `run --profile` to count a reduction's sectors",
+            );
+        }
+        let [length] = self.length.0[..] else {
+            return usage(
+                "--sectors draws a range of one dimension; use `run --profile` to count a box's sectors",
+            );
+        };
         let request = Request {
             grid_length: Some(self.grid),
-            ..Request::line(
-                self.start.into(),
-                self.length.saturating_add(self.start.into()),
-            )
+            ..Request::line(self.start.into(), length.saturating_add(self.start.into()))
         };
         let chart = Sectors::record(settings, &request, self.element_bytes)?;
         if let Some(path) = &self.svg {

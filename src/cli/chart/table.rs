@@ -1,4 +1,5 @@
-//! A trace as a table, with a column for each position and a row for each block or warp.
+//! A trace as a table. A range has a column for each position and a row for each block or warp. A box is
+//! laid out as it lies in memory, with a cell for each point.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -6,52 +7,85 @@ use std::io::{self, Write};
 use std::ops::Range;
 
 use super::trace::{Trace, Visit};
-use crate::plan::WARP_LENGTH;
+use crate::plan::{Primitive, WARP_LENGTH};
 
 const TERMINAL_WIDTH: usize = 80;
-pub(super) const HEADING: &str = "position";
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Row {
-    pub block: u32,
-    /// Only where several threads of a block take the same position.
-    warp: Option<u32>,
+pub(super) enum Row {
+    Block(u32),
+    /// A block and one of its warps, where several threads of a block take the same position.
+    Warp(u32, u32),
+    /// The `y` of a box of two dimensions.
+    Line(u32),
+    /// The `z` and `y` of a box of three.
+    PlaneLine(u32, u32),
 }
 
 impl fmt::Display for Row {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&match self.warp {
-            Some(warp) => format!("block {} warp {warp}", self.block),
-            None => format!("block {}", self.block),
+        f.pad(&match self {
+            Self::Block(block) => format!("block {block}"),
+            Self::Warp(block, warp) => format!("block {block} warp {warp}"),
+            Self::Line(y) => format!("y {y}"),
+            Self::PlaneLine(z, y) => format!("z {z} y {y}"),
         })
     }
 }
 
-pub(super) struct Table {
-    pub title: String,
-    /// How to read the cells, and what they do not show.
-    pub legend: Vec<String>,
-    length: u32,
-    /// The text for a position and a row.
-    cells: BTreeMap<(u32, Row), String>,
+/// How the cells of a box show their blocks. In a range, the row's label does.
+#[derive(Clone, Copy)]
+pub(super) enum Blocks {
+    InText,
+    /// By this many colours, or in the text if those are too few.
+    ByColour(usize),
 }
 
-/// Consecutive positions that are drawn side by side, with the rows that take any of them.
+pub(super) struct Cell {
+    pub block: u32,
+    pub text: String,
+}
+
+pub(super) struct Table {
+    pub title: String,
+    /// What the numbers of the columns are.
+    pub heading: &'static str,
+    /// How to read the cells, and what they do not show.
+    pub legend: Vec<String>,
+    /// The blocks that only their colour tells apart.
+    pub key: BTreeSet<u32>,
+    pub is_box: bool,
+    /// How many columns there are.
+    length: u32,
+    cells: BTreeMap<(u32, Row), Cell>,
+}
+
+/// Consecutive columns that are drawn side by side, with the rows that have a cell in any of them.
 pub(super) struct Band {
     pub positions: Range<u32>,
     pub rows: BTreeSet<Row>,
 }
 
 impl Table {
-    pub fn new(trace: &Trace) -> Self {
+    pub fn new(trace: &Trace, blocks: Blocks) -> Self {
+        let axes = trace.extents.len();
+        let busy: BTreeSet<u32> = trace.visits.iter().map(|visit| visit.block).collect();
+        let idle = trace.geometry.grid_length as usize - busy.len();
+        let by_colour = axes > 1
+            && matches!(blocks, Blocks::ByColour(colours) if busy.last() < Some(&(colours as u32)));
+        let names_block = axes > 1 && !by_colour;
         let mut pairs = trace.visits.windows(2);
         let by_warp =
             pairs.any(|two| (two[0].position, two[0].block) == (two[1].position, two[1].block));
-        let key = |visit: &Visit| {
-            let (block, warp) = (visit.block, by_warp.then_some(visit.thread / WARP_LENGTH));
-            (visit.position, Row { block, warp })
+
+        let place = |visit: &Visit| match (visit.position, axes) {
+            ([.., x], 1) if by_warp => (x, Row::Warp(visit.block, visit.thread / WARP_LENGTH)),
+            ([.., x], 1) => (x, Row::Block(visit.block)),
+            ([_, y, x], 2) => (x, Row::Line(y)),
+            ([z, y, x], _) => (x, Row::PlaneLine(z, y)),
         };
         let text = |visits: &[Visit]| match visits {
+            [visit] if names_block => format!("{}:{}", visit.block, visit.thread),
             [visit] if !by_warp => visit.thread.to_string(),
             _ if visits.len() == WARP_LENGTH as usize => "all".to_owned(),
             _ => {
@@ -61,22 +95,40 @@ impl Table {
                 lanes.collect::<Vec<_>>().join(",")
             }
         };
-        let groups = trace.visits.chunk_by(|a, b| key(a) == key(b));
-        let cells = groups.map(|visits| (key(&visits[0]), text(visits)));
+        let groups = trace.visits.chunk_by(|a, b| place(a) == place(b));
+        let cells = groups.map(|visits| {
+            let (block, text) = (visits[0].block, text(visits));
+            (place(&visits[0]), Cell { block, text })
+        });
 
-        let mut legend = vec![match (trace.length, by_warp) {
-            (0, _) => "An empty range launches nothing.".to_owned(),
-            (_, true) => "A cell shows which lanes of the warp take the position.".to_owned(),
-            (_, false) => "A cell shows which thread of the block takes the position.".to_owned(),
-        }];
-        let busy: BTreeSet<u32> = trace.visits.iter().map(|visit| visit.block).collect();
-        if let idle @ 1.. = trace.geometry.grid_length as usize - busy.len() {
+        let is_empty = trace.visits.is_empty();
+        let reading = match trace.primitive {
+            Primitive::Reduce if is_empty => "An empty range gives the identity.",
+            _ if is_empty => "An empty range launches nothing.",
+            _ if names_block => {
+                "A cell shows which block and thread take the point, as block:thread."
+            }
+            _ if by_colour => {
+                "A cell shows which thread takes the point, in the colour of its block."
+            }
+            _ if by_warp => "A cell shows which lanes of the warp take the position.",
+            _ => "A cell shows which thread of the block takes the position.",
+        };
+        let mut legend = vec![reading.to_owned()];
+        if trace.primitive.has_free_mapping() && !is_empty {
+            legend
+                .push("This loop may share the work out differently for another body.".to_owned());
+        }
+        if idle > 0 {
             legend.push(format!("Blocks that take no position: {idle}."));
         }
         Self {
             title: title(trace),
+            heading: if axes == 1 { "position" } else { "x" },
             legend,
-            length: trace.length,
+            key: if by_colour { busy } else { BTreeSet::new() },
+            is_box: axes > 1,
+            length: if is_empty { 0 } else { trace.extents[axes - 1] },
             cells: cells.collect(),
         }
     }
@@ -84,7 +136,7 @@ impl Table {
     /// Characters in the longest label of a row.
     pub fn label_width(&self) -> usize {
         let labels = self.cells.keys().map(|(_, row)| row.to_string().len());
-        labels.fold(HEADING.len(), usize::max)
+        labels.fold(self.heading.len(), usize::max)
     }
 
     /// Characters in the longest cell or position.
@@ -92,12 +144,12 @@ impl Table {
         let last = self.length.saturating_sub(1).to_string();
         self.cells
             .values()
-            .map(String::len)
+            .map(|cell| cell.text.len())
             .fold(last.len(), usize::max)
     }
 
-    pub fn cell(&self, position: u32, row: Row) -> Option<&str> {
-        self.cells.get(&(position, row)).map(String::as_str)
+    pub fn cell(&self, position: u32, row: Row) -> Option<&Cell> {
+        self.cells.get(&(position, row))
     }
 
     /// One band if `room` columns hold it. Otherwise a power of two of them each, so that blocks and
@@ -110,10 +162,7 @@ impl Table {
         };
         let band = |start: u32| {
             let end = self.length.min(start + columns as u32);
-            let first = Row {
-                block: 0,
-                warp: None,
-            };
+            let first = Row::Block(0);
             let cells = self.cells.range((start, first)..(end, first));
             Band {
                 positions: start..end,
@@ -127,14 +176,15 @@ impl Table {
         let (label, width) = (self.label_width(), self.cell_width() + 1);
         writeln!(out, "{}", self.title)?;
         for Band { positions, rows } in self.bands(TERMINAL_WIDTH.saturating_sub(label) / width) {
-            write!(out, "\n{HEADING:label$}")?;
+            write!(out, "\n{:label$}", self.heading)?;
             for position in positions.clone() {
                 write!(out, "{position:width$}")?;
             }
             for row in rows {
                 write!(out, "\n{row:label$}")?;
                 for position in positions.clone() {
-                    write!(out, "{:>width$}", self.cell(position, row).unwrap_or("."))?;
+                    let text = self.cell(position, row).map_or(".", |cell| &cell.text);
+                    write!(out, "{text:>width$}")?;
                 }
             }
             writeln!(out)?;
@@ -144,7 +194,9 @@ impl Table {
 }
 
 fn title(trace: &Trace) -> String {
-    let (name, length, geometry) = (trace.primitive.name(), trace.length, trace.geometry);
+    let (name, geometry) = (trace.primitive.name(), trace.geometry);
+    let extents: Vec<String> = trace.extents.iter().map(u32::to_string).collect();
+    let length = extents.join(",");
     let (blocks, threads) = (geometry.grid_length, geometry.block_length);
     let factor = geometry
         .serialization

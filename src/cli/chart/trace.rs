@@ -2,17 +2,34 @@
 
 use crate::backend::{Backend, Function};
 use crate::bind::Program;
-use crate::plan::{Layout, Parameter, Primitive, RawArg, Request, Role, Settings, Signature};
+use crate::plan::{
+    AXES, Combiner, Layout, Operation, Parameter, Primitive, RawArg, Request, Role, Settings,
+    Signature,
+};
+use crate::scratch::Scratch;
 use crate::{Device, Emulator, Error, ErrorKind, Geometry, Result, Source};
 
 /// Far more than anyone can read, and quick to run.
 const VISIT_LIMIT: u32 = 1 << 20;
 const THREAD_LIMIT: u64 = 1 << 24;
 
-/// The log is a count, and then three words for each visit. A full log stops the kernel.
-fn probe(result: &str) -> String {
+/// The log is a count, and then these words for each visit: three coordinates, the block and the thread.
+const VISIT_WORDS: usize = AXES + 2;
+
+/// A body that adds its visit to the log. A full log stops the kernel.
+fn probe(axes: usize, returns_value: bool) -> String {
+    let (mut coordinates, mut stores) = (String::new(), String::new());
+    for axis in AXES - axes..AXES {
+        coordinates += &format!(".reg .b32 at_{axis}, ");
+        stores += &format!("st.global.u32 [log+{}], at_{axis};\n", 4 + 4 * axis);
+    }
+    let (result, returning) = match returns_value {
+        true => ("(.reg .b32 ignored)", "mov.u32 ignored, 0;"),
+        false => ("", ""),
+    };
+    let visit_bytes = 4 * VISIT_WORDS;
     format!(
-        ".func {result} probe(.reg .b32 position, .reg .b64 log) {{
+        ".func {result} probe({coordinates}.reg .b64 log) {{
             .reg .pred %is_full;
             .reg .b32 %slot, %block, %thread;
             atom.global.add.u32 %slot, [log], 1;
@@ -20,30 +37,33 @@ fn probe(result: &str) -> String {
             @%is_full trap;
             mov.u32 %block, %ctaid.x;
             mov.u32 %thread, %tid.x;
-            mad.wide.u32 log, %slot, 12, log;
-            st.global.u32 [log+4], position;
-            st.global.u32 [log+8], %block;
-            st.global.u32 [log+12], %thread;
+            mad.wide.u32 log, %slot, {visit_bytes}, log;
+            {stores}
+            st.global.u32 [log+16], %block;
+            st.global.u32 [log+20], %thread;
+            {returning}
         }}"
     )
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Visit {
-    pub position: u32,
+    /// `[z, y, x]`, with 0 on the axes that the range lacks.
+    pub position: [u32; AXES],
     pub block: u32,
     pub thread: u32,
 }
 
 pub(super) struct Trace {
     pub primitive: Primitive,
-    pub length: u32,
+    /// One for each axis, slowest first.
+    pub extents: Vec<u32>,
     pub geometry: Geometry,
     /// Sorted.
     pub visits: Vec<Visit>,
 }
 
-pub(super) fn record(settings: &Settings, length: i128, grid_length: u32) -> Result<Trace> {
+pub(super) fn record(settings: &Settings, extents: &[i128], grid_length: u32) -> Result<Trace> {
     let too_large = || {
         let message = format!(
             "a chart has at most {VISIT_LIMIT} visits by {THREAD_LIMIT} threads; choose a smaller length or grid"
@@ -51,30 +71,40 @@ pub(super) fn record(settings: &Settings, length: i128, grid_length: u32) -> Res
         Error::new(ErrorKind::Limit, message)
     };
     let threads = u64::from(grid_length) * u64::from(settings.block_length);
+    let points = (extents.iter()).fold(1, |points, &extent| extent.max(0).saturating_mul(points));
     settings.check()?;
-    if length > VISIT_LIMIT.into() || threads > THREAD_LIMIT {
+    if points > VISIT_LIMIT.into() || threads > THREAD_LIMIT {
         return Err(too_large());
     }
 
-    let is_map = settings.primitive == Primitive::Map;
-    let bound = program(is_map)?.bind(settings)?;
+    let bound = program(settings.primitive, extents.len())?.bind(settings)?;
     let emulator = Emulator::new().without_checks();
     let function = emulator.compile(&bound.image())?;
-    let request = Request {
+    let mut request = Request {
+        axes: extents.len(),
         grid_length: Some(grid_length),
-        ..Request::line(0, length)
+        ..Request::line(0, 0)
     };
+    request.end[..extents.len()].copy_from_slice(extents);
     let geometry = bound.plan.geometry(&request, &function.limits())?;
-    let length = length as u32;
 
-    // `map` passes no position, so each element holds its own.
-    let positions = emulator.upload(&(0..length).collect::<Vec<_>>())?;
-    let log = emulator.zeros::<u32>(1 + 3 * VISIT_LIMIT as usize)?;
+    let log = emulator.zeros::<u32>(1 + VISIT_WORDS * VISIT_LIMIT as usize)?;
     let address = log.address().to_le_bytes();
-    let arguments = [positions.raw(), RawArg::Value(&address)];
-    let arguments = &arguments[usize::from(!is_map)..];
+    let (mut buffer, mut scratch) = (None, None);
+    match settings.primitive {
+        // `map` passes no position, so each element holds its own.
+        Primitive::Map => buffer = Some(emulator.upload(&Vec::from_iter(0..points as u32))?),
+        Primitive::Reduce => {
+            buffer = Some(emulator.zeros(1)?);
+            scratch = Some(Scratch::new(&emulator, geometry.grid_length)?);
+        }
+        _ => {}
+    }
+    let buffer = buffer.iter().map(|buffer| buffer.raw());
+    let arguments: Vec<_> = buffer.chain([RawArg::Value(&address)]).collect();
+    let lent = (scratch.as_ref()).map(|scratch| scratch.lend(arguments.len()));
     // SAFETY: the emulator checks every access.
-    let ran = (bound.plan).prepare(&request, arguments, &function, |launch| unsafe {
+    let ran = (bound.plan).prepare_with(&request, &arguments, lent, &function, |launch| unsafe {
         function.run(launch)
     });
 
@@ -83,9 +113,9 @@ pub(super) fn record(settings: &Settings, length: i128, grid_length: u32) -> Res
         return Err(too_large());
     }
     ran?;
-    let words = log.part(1..1 + 3 * count as usize)?.to_vec()?;
-    let visit = |&[position, block, thread]: &[u32; 3]| Visit {
-        position,
+    let words = log.part(1..1 + VISIT_WORDS * count as usize)?.to_vec()?;
+    let visit = |&[z, y, x, block, thread]: &[u32; VISIT_WORDS]| Visit {
+        position: [z, y, x],
         block,
         thread,
     };
@@ -93,21 +123,32 @@ pub(super) fn record(settings: &Settings, length: i128, grid_length: u32) -> Res
     visits.sort_unstable();
     Ok(Trace {
         primitive: settings.primitive,
-        length,
+        extents: extents.iter().map(|&extent| extent as u32).collect(),
         geometry,
         visits,
     })
 }
 
-fn program(is_map: bool) -> Result<Program> {
+/// The probe takes the log's address as a value, after the buffer that `map` and `reduce` need.
+fn program(primitive: Primitive, axes: usize) -> Result<Program> {
     let (position, address) = (Layout::of::<u32>(), Layout::of::<u64>());
-    let parameters = [(Role::Mut, position), (Role::Value, address)];
+    let buffer = match primitive {
+        Primitive::Map => Some((Role::Mut, position)),
+        Primitive::Reduce => Some((Role::Out, position)),
+        _ => None,
+    };
+    let parameters = buffer.into_iter().chain([(Role::Value, address)]);
     let parameters = parameters.map(|(role, layout)| Parameter { role, layout });
     let signature = Signature {
-        elementwise: is_map,
+        axes,
+        elementwise: primitive == Primitive::Map,
+        reduces: primitive == Primitive::Reduce,
         from_options: true,
-        ..Signature::new(position, parameters[usize::from(!is_map)..].to_vec())
+        ..Signature::new(position, parameters.collect())
     };
-    let text = probe(if is_map { "(.reg .b32 ignored)" } else { "" });
-    Program::new(&[Source::new("<chart>", text)?], "probe", signature)
+    let combiner = (signature.reduces).then_some(Combiner::BuiltIn(Operation::Sum));
+    let source = Source::new("<chart>", probe(axes, buffer.is_some()))?;
+    let mut program = Program::new(&[source], "probe", signature)?;
+    program.combiner = combiner;
+    Ok(program)
 }
