@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::thread;
 
-use ptx_stride::{Body, Cuda, Device, GridStride, Kernel, Mut, Result};
+use ptx_stride::{Body, Cuda, Device, GridStride, Kernel, Mut, Result, split};
 
 const STRIPS: u64 = 1_000_003;
 
@@ -50,14 +50,10 @@ fn integrate(
 fn main() -> Result<()> {
     let kernel =
         &Body::<u64, (f64, Mut<f64>)>::parse(STRIP, "strip")?.bind(GridStride::default())?;
-    let devices = Cuda::count()?;
-    let boundary = |ordinal: u32| STRIPS * u64::from(ordinal) / u64::from(devices);
+    let ranges = split(STRIPS, Cuda::count()? as usize)?;
     let area = thread::scope(|scope| {
-        let start = |ordinal| {
-            scope
-                .spawn(move || integrate(ordinal, kernel, boundary(ordinal)..boundary(ordinal + 1)))
-        };
-        let shares: Vec<_> = (0..devices).map(start).collect();
+        let start = |(ordinal, strips)| scope.spawn(move || integrate(ordinal, kernel, strips));
+        let shares: Vec<_> = (0..).zip(ranges).map(start).collect();
         shares
             .into_iter()
             .map(|share| share.join().expect("a device's thread panicked"))

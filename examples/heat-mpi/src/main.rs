@@ -8,12 +8,11 @@ mod problem;
 mod slab;
 
 use std::error::Error;
-use std::ops::Range;
 
 use mpi::collective::SystemOperation;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
-use ptx_stride::{Cuda, Device, Emulator};
+use ptx_stride::{Cuda, Device, Emulator, split};
 
 use problem::SIDE;
 use slab::Slab;
@@ -54,18 +53,13 @@ fn run(world: &SimpleCommunicator) -> Outcome {
     }
 }
 
-/// A rank's share of the rows between the edges.
-fn share(rank: i32, ranks: i32) -> Range<usize> {
-    let boundary = |rank: i32| 1 + (SIDE - 2) * rank as usize / ranks as usize;
-    boundary(rank)..boundary(rank + 1)
-}
-
 fn solve(world: &SimpleCommunicator, device: &impl Device, name: &str) -> Outcome {
     let (rank, ranks) = (world.rank(), world.size());
     if ranks as usize > SIDE - 2 {
         return Err(format!("{ranks} ranks are too many for {} rows", SIDE - 2).into());
     }
-    let mut slab = Slab::new(device, share(rank, ranks))?;
+    let shares: Vec<_> = split(1..SIDE - 1, ranks as usize)?.collect();
+    let mut slab = Slab::new(device, shares[rank as usize].clone())?;
     let (mut steps, mut residual) = (0, f64::INFINITY);
     while residual > TOLERANCE {
         // A maximum is exact in any order, so the last step does not depend on the number of ranks.

@@ -6,19 +6,18 @@ use std::ops::Range;
 use mpi::point_to_point::send_receive_into;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
-use ptx_stride::{BlockStride, Body, Buffer, Device, Flags, In, Loaded, Mut, Result};
+use ptx_stride::{Buffer, Device, In, Loaded, Mut, Reduce, ReduceBody, Result, Returning};
 
 use crate::problem::{RATIO, SIDE, exact};
 
-type Arguments = (u32, f64, In<f64>, Mut<f64>, Mut<f64>);
+type Arguments = (u32, f64, In<f64>, Mut<f64>);
 
 pub struct Slab<D: Device> {
     /// Without the halos. They are rows `1..=rows` of the buffers.
     rows: usize,
     field: Buffer<D, f64>,
     next: Buffer<D, f64>,
-    largest: Buffer<D, f64>,
-    step: Loaded<D, u32, Arguments>,
+    step: Loaded<D, [u32; 2], Returning<Arguments, f64>>,
 }
 
 /// The elements of a row.
@@ -31,31 +30,25 @@ impl<D: Device> Slab<D> {
     pub fn new(device: &D, rows: Range<usize>) -> Result<Self> {
         let points = (rows.start - 1) * SIDE..(rows.end + 1) * SIDE;
         let start: Vec<_> = points.map(|i| exact(i / SIDE, i % SIDE, 0)).collect();
-        let body = Body::<u32, Arguments>::parse(include_str!("step.ptx"), "step")?;
+        let body = ReduceBody::<[u32; 2], Arguments, f64>::parse(include_str!("step.ptx"), "step")?;
         Ok(Self {
             rows: rows.len(),
             field: device.upload(&start)?,
             next: device.upload(&start)?,
-            largest: device.zeros(1)?,
-            step: device.load(&body.bind(BlockStride::<Flags>::default())?)?,
+            step: device.load(&body.bind(Reduce::max())?)?,
         })
     }
 
-    /// Takes one step, and gives the largest change of a point, from the same kernel.
+    /// Takes one step, and gives the largest change of a point, from the same kernel. The launch is safe:
+    /// the binder and the host have shown that the stencil stays inside the buffers and does not race.
     pub fn step(&mut self) -> Result<f64> {
-        self.largest.part_mut(..)?.write(&[0.0])?;
-        let points = row(1).start as u32..row(self.rows).end as u32;
-        let args = (
-            SIDE as u32,
-            RATIO,
-            &self.field,
-            &mut self.next,
-            &mut self.largest,
-        );
-        // SAFETY: a point's neighbours are in the slab or its halos, and it writes only itself.
-        unsafe { self.step.launch(points, args) }?;
+        let (rows, pitch) = (self.rows as u32, SIDE as u32);
+        let interior = [1, 1]..[rows + 1, pitch - 1];
+        let change = self
+            .step
+            .reduce(interior, (pitch, RATIO, &self.field, &mut self.next))?;
         mem::swap(&mut self.field, &mut self.next);
-        Ok(self.largest.to_vec()?[0])
+        Ok(change)
     }
 
     /// Swaps the first and last rows with the neighbouring ranks, through the host. A CUDA-aware MPI could

@@ -4,9 +4,10 @@
 //! copying gigabytes to the host for each loop would take too long. Loops in which many threads take a
 //! position are left out: over such a range they would run into a display's watchdog.
 
-use super::loops::{self, BLOCK_LENGTH, Mapping, bits, maximum, range};
+use super::loops::{self, BLOCK_LENGTH, Mapping, maximum, range};
+use super::shapes::bits;
 use super::trial::{Fault, Trial, Verdict, body, whole_kernel};
-use crate::{Buffer, Cuda, Device, Grid, Launch, LoadedWhole, Map, Mut, Result, Size};
+use crate::{Buffer, Cuda, Device, ForEach, Grid, Launch, LoadedWhole, Map, Mut, Result, Size};
 
 /// Bytes past the longest range, which must stay 0.
 const MARGIN: u64 = 1 << 12;
@@ -46,6 +47,14 @@ next:
     add.u64 %i, %i, %stride;
     bra next;
 }";
+
+/// Adds 1 to the byte at the offset `%at`.
+const COUNT: &str = "
+    .reg .b32 %count;
+    add.u64 %at, bytes, %at;
+    ld.u8 %count, [%at];
+    add.u32 %count, %count, 1;
+    st.u8 [%at], %count;";
 
 struct Counters {
     bytes: Buffer<Cuda, u8>,
@@ -103,20 +112,41 @@ pub(super) fn cover(trial: &mut Trial<'_>) -> Verdict {
         blocks: 8 * subject.facts.multiprocessors,
     };
     cover_with::<u32>(trial, &mut counters, &lengths)?;
-    cover_with::<u64>(trial, &mut counters, &lengths)
+    cover_with::<u64>(trial, &mut counters, &lengths)?;
+    trial.case("a box with 32-bit coordinates", |gpu| {
+        cover_box(gpu, &mut counters, *longest)
+    });
+    Ok(())
+}
+
+fn cover_box(gpu: &Cuda, counters: &mut Counters, most_points: u64) -> Verdict {
+    /// Short enough that whole rows still cross the edge that `most_points` does.
+    const WIDTH: u32 = 641;
+    let count = body::<[u32; 2], (Mut<u8>,), false>(&format!(
+        ".func f(.reg .b32 y, .reg .b32 x, .reg .b64 bytes) {{
+            .reg .b64 %at;
+            cvt.u64.u32 %at, x;
+            mad.wide.u32 %at, y, {WIDTH}, %at;
+            {COUNT}
+        }}"
+    ))?;
+    let (loaded, rows) = (
+        gpu.load(&count.bind(ForEach::default())?)?,
+        most_points / u64::from(WIDTH),
+    );
+    // SAFETY: one thread takes a point, and touches only its byte.
+    let launch =
+        |bytes: &mut Buffer<Cuda, u8>| unsafe { loaded.launch([rows as u32, WIDTH], (bytes,)) };
+    counters.check(gpu, rows * u64::from(WIDTH), launch)
 }
 
 fn cover_with<S: Size>(trial: &mut Trial<'_>, counters: &mut Counters, lengths: &[u64]) -> Verdict {
     let bits = bits::<S>();
     let count = body::<S, (Mut<u8>,), false>(&format!(
         ".func f(.reg .b{bits} i, .reg .b64 bytes) {{
-            .reg .b32 %count;
             .reg .b64 %at;
             cvt.u64.u{bits} %at, i;
-            add.u64 %at, bytes, %at;
-            ld.u8 %count, [%at];
-            add.u32 %count, %count, 1;
-            st.u8 [%at], %count;
+            {COUNT}
         }}"
     ))?;
     let increment =

@@ -85,10 +85,6 @@ impl Mapping {
     }
 }
 
-pub(super) fn bits<S: Size>() -> usize {
-    8 * size_of::<S>()
-}
-
 pub(super) fn maximum<S: Size>() -> u64 {
     S::max_value().to_u64().unwrap_or(u64::MAX)
 }

@@ -3,6 +3,7 @@
 //! A check is a function that records its cases on a [`Trial`], and a line in [`CHECKS`]. A loop over a
 //! range that is added to [`loops::all`] is taken up by each check that runs a body.
 
+mod boxes;
 mod driver;
 mod instruction_forms;
 mod instructions;
@@ -10,7 +11,9 @@ mod long_ranges;
 mod loops;
 mod positions;
 mod random_bodies;
+mod reductions;
 mod report;
+mod shapes;
 mod speed;
 mod trial;
 
@@ -28,6 +31,8 @@ const CHECKS: &[(&str, Check)] = &[
     ("32-bit loops", positions::loops::<u32>),
     ("64-bit loops", positions::loops::<u64>),
     ("map", positions::map),
+    ("boxes", boxes::cover),
+    ("reductions", reductions::check),
     ("streams and scopes", driver::streams),
     ("shared memory above 48 KiB", driver::shared_memory),
     ("the compiler's log", driver::compiler_log),

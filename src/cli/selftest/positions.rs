@@ -3,7 +3,8 @@
 use bytemuck::Pod;
 use num_traits::AsPrimitive;
 
-use super::loops::{self, Mapping, bits, maximum, range};
+use super::loops::{self, Mapping, maximum, range};
+use super::shapes::{Shape, bits};
 use super::trial::{Fault, Trial, Verdict, body, compare};
 use crate::{Cuda, Device, In, Launch, Loaded, Map, Mut, Size};
 
@@ -12,13 +13,6 @@ const VISIT: u64 = 1 << 40;
 
 /// The range's start and length, and a slot for each position. One more slot takes all other positions.
 type Tally<S> = (S, u64, Mut<u64>);
-
-/// Ranges at 0, across 2³¹ and 2³², and at the type's end.
-fn starts<S: Size>(length: u64) -> impl Iterator<Item = u64> {
-    let (last, half) = (maximum::<S>() - length, length / 2);
-    let starts = [0, (1 << 31) - half, (1 << 32) - half].into_iter();
-    starts.filter(move |&start| start < last).chain([last])
-}
 
 pub(super) fn loops<S: Size>(trial: &mut Trial<'_>) -> Verdict {
     let bits = bits::<S>();
@@ -50,7 +44,8 @@ pub(super) fn loops<S: Size>(trial: &mut Trial<'_>) -> Verdict {
         };
         for (length, grid) in [(1, None), (257, Some(3)), (2_309, Some(3)), (long, None)] {
             let length = each.mapping.legal_length(length);
-            for start in starts::<S>(length) {
+            for Shape(axes) in Shape::at_each_edge::<S>(&[length]) {
+                let start = axes[0].start;
                 let on = grid.map_or(String::new(), |blocks| format!(" on {blocks} blocks"));
                 let name = format!("{} over {start}..{}{on}", each.name, start + length);
                 trial.case(name, |gpu| {

@@ -5,7 +5,8 @@
 
 use fastrand::Rng;
 
-use super::loops::{self, bits, range};
+use super::loops::{self, range};
+use super::shapes::bits;
 use super::trial::{Fault, Trial, Verdict, body, compare as compare_elements};
 use crate::{Cuda, Device, Emulator, In, Kernel, Mut, Result, Size};
 

@@ -85,6 +85,7 @@ const WAYS: &[(&str, Way)] = &[
     ("for each", |gpu, work, range| {
         in_loop(gpu, work, range, ForEach::default())
     }),
+    ("for each, in rows", in_rows),
     ("block stride", |gpu, work, range| {
         in_loop(
             gpu,
@@ -132,6 +133,26 @@ fn in_loop(
     // SAFETY: the range leaves the halo out, position `i` writes only `z[i]`, and the timer waits.
     Ok(Some(Box::new(move |x, y, z| unsafe {
         loaded.enqueue(stream, range.clone(), (x, y, z))
+    })))
+}
+
+/// The range as a box of whole rows, whose pitch is an argument.
+fn in_rows(gpu: &Cuda, work: &Workload, range: Range<u32>) -> Result<Option<Launcher>> {
+    let ptx = format!(
+        ".func f(.reg .b32 row, .reg .b32 column, .reg .b32 pitch, .reg .b64 x, .reg .b64 y, .reg .b64 z) {{
+            .reg .b32 i;
+            mad.lo.u32 i, row, pitch, column;
+            {}
+        }}",
+        statements(work)
+    );
+    let body = body::<[u32; 2], (u32, In<f32>, In<f32>, Mut<f32>), false>(&ptx)?;
+    let loaded = gpu.load(&body.bind(ForEach::default())?)?;
+    let (stream, pitch) = (Timer::new(gpu).stream(), PITCH as u32);
+    let rows = [range.start / pitch, 0]..[range.end / pitch, pitch];
+    // SAFETY: as in `in_loop`.
+    Ok(Some(Box::new(move |x, y, z| unsafe {
+        loaded.enqueue(stream, rows.clone(), (pitch, x, y, z))
     })))
 }
 

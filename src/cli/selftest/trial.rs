@@ -3,7 +3,9 @@
 use std::fmt::{Debug, Display};
 
 use crate::cuda::Facts;
-use crate::{Body, Cuda, Device, EntryPoint, Error, ErrorKind, LoadedWhole, Params, Result, Size};
+use crate::{
+    Body, Cuda, Device, EntryPoint, Error, ErrorKind, LoadedWhole, Params, Position, Result,
+};
 
 /// The oldest GPUs that the checks are written for, and the PTX of the oldest driver that the crate opens.
 const OLDEST_ARCHITECTURE: u32 = 60;
@@ -100,15 +102,19 @@ impl<'a> Trial<'a> {
 }
 
 /// The function `f` of some PTX without a header, for every GPU that is tested.
-pub(super) fn body<S: Size, A: Params, const ELEMENTWISE: bool>(
+pub(super) fn body<S: Position, A: Params, const ELEMENTWISE: bool>(
     ptx: &str,
 ) -> Result<Body<S, A, ELEMENTWISE>> {
     Body::parse(format!("{HEADER}{ptx}"), "f")
 }
 
 /// As [`body`], for the entry `k`.
+pub(super) fn entry_point<A: Params>(ptx: &str) -> Result<EntryPoint<A>> {
+    EntryPoint::parse(format!("{HEADER}{ptx}"), "k")
+}
+
 pub(super) fn whole_kernel<A: Params>(gpu: &Cuda, ptx: &str) -> Result<LoadedWhole<Cuda, A>> {
-    gpu.load_whole(&EntryPoint::parse(format!("{HEADER}{ptx}"), "k")?.bind()?)
+    gpu.load_whole(&entry_point(ptx)?.bind()?)
 }
 
 /// Holds each element against what it should be.
