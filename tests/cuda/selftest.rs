@@ -35,7 +35,7 @@ fn checks(report: &str) -> Vec<(&str, &str)> {
     let rows = table.lines().skip(1).take_while(|line| !line.is_empty());
     let cells = rows.map(|row| row.split('|').map(str::trim).collect::<Vec<_>>());
     let checks: Vec<_> = cells.map(|cells| (cells[1], cells[3])).collect();
-    assert!(checks.len() >= 12, "{report}");
+    assert!(checks.len() >= 15, "{report}");
     checks
 }
 

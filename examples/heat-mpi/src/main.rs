@@ -20,7 +20,7 @@ use slab::Slab;
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
 /// The run ends once no point changes by more than this in a step.
-const TOLERANCE: f64 = 3e-3;
+const TOLERANCE: f64 = 7.5e-3;
 
 fn main() {
     let universe = mpi::initialize().expect("MPI starts only once");

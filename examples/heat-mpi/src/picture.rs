@@ -8,7 +8,7 @@ use crate::Outcome;
 use crate::problem::SIDE;
 
 /// Pixels on each side of a point.
-const ZOOM: usize = 5;
+const ZOOM: usize = 8;
 const HOT: [f64; 3] = [180.0, 30.0, 30.0];
 const COLD: [f64; 3] = [30.0, 70.0, 180.0];
 

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 /// Points on each axis, with the two edges.
-pub const SIDE: usize = 66;
+pub const SIDE: usize = 42;
 const SPACING: f64 = 1.0 / (SIDE - 1) as f64;
 /// The time step over the square of the spacing. The explicit scheme is stable up to 0.25.
 pub const RATIO: f64 = 0.2;

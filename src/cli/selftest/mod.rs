@@ -9,6 +9,7 @@ mod instruction_forms;
 mod instructions;
 mod long_ranges;
 mod loops;
+mod loops_inside;
 mod positions;
 mod random_bodies;
 mod reductions;
@@ -33,6 +34,7 @@ const CHECKS: &[(&str, Check)] = &[
     ("map", positions::map),
     ("boxes", boxes::cover),
     ("reductions", reductions::check),
+    ("loops inside a kernel", loops_inside::check),
     ("streams and scopes", driver::streams),
     ("shared memory above 48 KiB", driver::shared_memory),
     ("the compiler's log", driver::compiler_log),
