@@ -2,6 +2,7 @@
 
 use super::cost::Element;
 use super::report::{Assembly, Report};
+use crate::RewriteKind;
 use crate::{Error, ErrorKind, Result};
 
 /// How many missed rewrites an error shows.
@@ -179,7 +180,12 @@ impl Report {
             .rewrites_and_moves()
             .filter_map(|rewrite| Some((rewrite, rewrite.obstacle()?)));
         for (rewrite, (reason, place)) in missed.take(SHOWN) {
-            let (kind, site) = (rewrite.kind(), rewrite.place());
+            let kind = match rewrite.kind() {
+                RewriteKind::Moved => "move".to_owned(),
+                RewriteKind::Vectorised => "vector".to_owned(),
+                noun => noun.to_string(),
+            };
+            let site = rewrite.place();
             error = error.note(
                 format!("no {kind} at {site}, because {reason}"),
                 place.clone(),

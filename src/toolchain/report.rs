@@ -181,11 +181,10 @@ impl Report {
             )?;
             for rewrite in all {
                 if let Some((reason, place)) = rewrite.obstacle() {
-                    write!(
-                        f,
-                        "\n  not at {}, because {reason} ({place})",
-                        rewrite.place()
-                    )?;
+                    write!(f, "\n  not at {}, because {reason}", rewrite.place())?;
+                    if place != rewrite.place() {
+                        write!(f, " ({place})")?;
+                    }
                 }
             }
         }

@@ -95,3 +95,17 @@ fn a_figure_that_does_not_exist_is_over_any_limit() {
         &["ptxas finds no bound", "no path stores an element"],
     );
 }
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn a_missed_vector_is_named_in_plain_words_and_placed_once() {
+    use ptx_stride::{Body, ForEach, In, Mut};
+
+    let ptx = include_str!("../bodies/stencils.ptx");
+    let body = Body::<[i32; 2], (i32, In<f32>, Mut<f32>)>::parse(ptx, "five_point").unwrap();
+    let kernel = body.bind(ForEach::default().unroll(4)).unwrap();
+    let report = Check::new(["sm_80"]).run(&kernel).unwrap();
+    assert_has(&report, &["aligned for vectors\n"]);
+    let error = report.require(&Budget::new().registers(1)).unwrap_err();
+    assert_has(error, &["note: no vector at <ptx>:"]);
+}

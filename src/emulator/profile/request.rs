@@ -12,6 +12,10 @@ const WORD_BYTES: u64 = 4;
 /// the same bytes or none in common, and no lane has bytes in two sectors.
 #[derive(Clone, Copy)]
 pub(crate) struct Request<'a> {
+    #[cfg_attr(
+        not(feature = "cli"),
+        allow(dead_code, reason = "only `chart` reads it")
+    )]
     pub writes: bool,
     /// Of one lane: a power of two up to 32.
     pub bytes: u64,
