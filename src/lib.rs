@@ -117,6 +117,7 @@ mod manual {
         loops: "../docs/loops.md",
         profile: "../docs/profile.md",
         safety: "../docs/safety.md",
+        tutorial: "../docs/tutorial.md",
         wrong_types: "../docs/wrong-types.md",
         loops_inside: "../docs/loops-inside.md",
         whole_kernels: "../docs/whole-kernels.md",
