@@ -78,7 +78,7 @@ pub(super) fn fold(
     may_assume: bool,
 ) -> (Vec<Stream>, FxHashMap<usize, Obstacle>) {
     let (mut streams, mut refusals) = (Vec::<Stream>::new(), FxHashMap::default());
-    let mut known: FxHashMap<(Option<usize>, &Terms), (usize, i64)> = FxHashMap::default();
+    let mut known: FxHashMap<(Option<usize>, bool, &Terms), (usize, i64)> = FxHashMap::default();
     for &index in live {
         let access = &accesses[index];
         let mut refuse = |reason, span| _ = refusals.insert(index, Obstacle::new(reason, span));
@@ -106,20 +106,23 @@ pub(super) fn fold(
             );
             continue;
         }
-        let terms = &formula.value.terms;
-        let (stream, base) = *known.entry((formula.buffer, terms)).or_insert_with(|| {
-            let stride = terms.step(axis);
-            streams.extend(Stream::on(access, flat).map(|stream| Stream { stride, ..stream }));
-            (streams.len() - 1, formula.value.constant)
-        });
-        match offset.wrapping_sub(base) {
-            distance if distance.unsigned_abs() < REACH as u64 => {
-                streams[stream].members.push((index, distance))
-            }
-            _ => refuse("the offset does not fit an immediate", access.span),
+        // Privacy goes by provenance, so an access that it has not seen must not share another's registers.
+        let is_placed = access.provenance.value.buffers().next().is_some();
+        let key = (formula.buffer, is_placed, &formula.value.terms);
+        let found = known.get(&key).copied();
+        let (stream, base) = found.unwrap_or((streams.len(), formula.value.constant));
+        let distance = offset.wrapping_sub(base);
+        if distance.unsigned_abs() >= REACH as u64 {
+            refuse("the offset does not fit an immediate", access.span);
+            continue;
         }
+        // Only a member gives the base, since the host tests only the members' indices for wrapping.
+        if found.is_none() {
+            let stride = formula.value.terms.step(axis);
+            streams.extend(Stream::on(access, flat).map(|stream| Stream { stride, ..stream }));
+            known.insert(key, (stream, base));
+        }
+        streams[stream].members.push((index, distance));
     }
-    // The base need not be that of a member.
-    streams.retain(|stream| !stream.members.is_empty());
     (streams, refusals)
 }

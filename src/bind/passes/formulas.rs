@@ -296,7 +296,11 @@ impl<'a> Formulas<'a> {
             ("shl", [], 2) => a.times(&constant(1 << shift()?), bits),
             // LLVM writes an extension as a shift up and a shift down.
             ("shr", [], 2) => {
-                let by = shift().filter(|&by| by > 0 && by <= a.value.low_zeros())?;
+                // The host takes a formula's low bits for right even where an index wraps, so only
+                // zeros that came in after the widening may be shifted out.
+                let inner = a.widenings.iter().map(|of| of.index.low_zeros()).max();
+                let zeros = a.value.low_zeros().saturating_sub(inner.unwrap_or(0));
+                let by = shift().filter(|&by| by > 0 && by <= zeros)?;
                 let value = a.without_buffer()?.shifted_down(by, bits - by)?;
                 self.widen(&Formula { value, ..a }, bits - by, ty.is_signed())?
                     .narrow(bits)

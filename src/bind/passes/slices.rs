@@ -49,8 +49,7 @@ pub(super) fn hoist_gathers(
         for &(index, _) in &stream.members {
             in_stream[index] = true;
             let at = accesses[index].statement;
-            levels[at] =
-                (is_constant && accesses[index].instruction(flat).guard.is_none()).then_some(1);
+            levels[at] = (is_constant && overwrites(accesses[index].instruction(flat))).then_some(1);
         }
     }
 
@@ -90,7 +89,7 @@ pub(super) fn hoist_gathers(
                     && offset.unsigned_abs() < 1 << 30
                     && motion.hoist(&mut stream).is_ok()
                 {
-                    levels[at] = Some(level + 1);
+                    levels[at] = overwrites(instruction).then_some(level + 1);
                     streams.push(stream);
                     unmoved.remove(&index);
                 }
@@ -99,6 +98,12 @@ pub(super) fn hoist_gathers(
         }
     }
     levels.into_iter().map(|level| level.is_some()).collect()
+}
+
+/// Whether a load leaves nothing of what its registers held. A slice does not run what set that.
+fn overwrites(load: &Instruction) -> bool {
+    let mut lanes = load.operands.iter().take(1).flat_map(Operand::lanes);
+    load.guard.is_none() && lanes.all(|lane| lane.name().is_some())
 }
 
 fn loads_argument(load: &Instruction, interface: &Interface) -> bool {
