@@ -49,7 +49,8 @@ pub(super) fn hoist_gathers(
         for &(index, _) in &stream.members {
             in_stream[index] = true;
             let at = accesses[index].statement;
-            levels[at] = (is_constant && overwrites(accesses[index].instruction(flat))).then_some(1);
+            levels[at] =
+                (is_constant && overwrites(accesses[index].instruction(flat))).then_some(1);
         }
     }
 
