@@ -60,7 +60,17 @@ impl Request {
         } else if end < start {
             format!("has the negative length {}", end.saturating_sub(start))
         } else {
-            format!("ends past {}, the maximum of {}", size.maximum(), size.name)
+            // A Rust range cannot, so this one came from the command line.
+            let remedy = if end <= u64::MAX.into() {
+                "; give `--size u64`"
+            } else {
+                ""
+            };
+            format!(
+                "ends past {}, the maximum of {}{remedy}",
+                size.maximum(),
+                size.name
+            )
         };
         let [start, end] =
             [&self.start, &self.end].map(|point| describe_point(&point[..self.axes]));

@@ -150,6 +150,18 @@ pub(crate) enum Statement {
     Directive(Directive),
     /// Only generated code has these: the parser drops comments.
     Comment(String),
+    /// Nor does it make these.
+    Printed(Box<Printed>),
+}
+
+/// Statements as their text, which takes a tenth of the memory that their trees do.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Printed {
+    /// One statement a line, indented as in the outermost scope.
+    pub(super) text: String,
+    pub(super) spans: Vec<Span>,
+    /// The names in it that are declared outside, and perhaps others.
+    pub(super) names: Vec<Name>,
 }
 
 #[derive(Clone, Debug)]

@@ -11,6 +11,21 @@ pub(crate) struct Listing {
     depth: usize,
 }
 
+impl Printed {
+    /// Appends a statement, and keeps those of its names that `may_be_outer`.
+    pub fn push(&mut self, statement: &Statement, may_be_outer: impl Fn(&Name) -> bool) {
+        let mut listing = Listing {
+            text: std::mem::take(&mut self.text),
+            origins: std::mem::take(&mut self.spans),
+            depth: 1,
+        };
+        listing.statement(statement, ";");
+        (self.text, self.spans) = (listing.text, listing.origins);
+        statement
+            .visit_names(&mut |name| self.names.extend(may_be_outer(name).then(|| name.clone())));
+    }
+}
+
 impl Listing {
     /// Prints a module under a comment. Places in the result are reported in `sources`.
     pub fn print(name: &str, comment: &[String], module: &Module, sources: &Sources) -> Source {
@@ -113,27 +128,35 @@ impl Listing {
     fn scope(&mut self, statements: &[Statement], directive_end: &str) {
         self.line(Span::NONE, "{");
         self.depth += 1;
-        for statement in statements {
-            match statement {
-                Statement::Label(name, span) => {
-                    self.depth -= 1;
-                    self.line(*span, format_args!("{name}:"));
-                    self.depth += 1;
-                }
-                Statement::Instruction(instruction) => self.line(instruction.span, instruction),
-                Statement::Variable(variable) => {
-                    self.line(variable.span, format_args!("{variable};"))
-                }
-                Statement::Scope(inner) => self.scope(inner, directive_end),
-                Statement::Loc(loc) => self.line(loc.span, loc),
-                Statement::Directive(directive) => {
-                    self.line(directive.span, format_args!("{directive}{directive_end}"))
-                }
-                Statement::Comment(text) => self.comment(text),
-            }
-        }
+        statements
+            .iter()
+            .for_each(|statement| self.statement(statement, directive_end));
         self.depth -= 1;
         self.line(Span::NONE, "}");
+    }
+
+    fn statement(&mut self, statement: &Statement, directive_end: &str) {
+        match statement {
+            Statement::Label(name, span) => {
+                self.depth -= 1;
+                self.line(*span, format_args!("{name}:"));
+                self.depth += 1;
+            }
+            Statement::Instruction(instruction) => self.line(instruction.span, instruction),
+            Statement::Variable(variable) => self.line(variable.span, format_args!("{variable};")),
+            Statement::Scope(inner) => self.scope(inner, directive_end),
+            Statement::Loc(loc) => self.line(loc.span, loc),
+            Statement::Directive(directive) => {
+                self.line(directive.span, format_args!("{directive}{directive_end}"))
+            }
+            Statement::Comment(text) => self.comment(text),
+            Statement::Printed(printed) => {
+                self.depth -= 1;
+                (printed.text.lines().zip(&printed.spans))
+                    .for_each(|(line, span)| self.line(*span, line));
+                self.depth += 1;
+            }
+        }
     }
 }
 

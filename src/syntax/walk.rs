@@ -93,6 +93,11 @@ macro_rules! name_visits {
                             token.$visit(f);
                         }
                     }
+                    Self::Printed(printed) => {
+                        for name in &$($mutable)? printed.names {
+                            f(name);
+                        }
+                    }
                     Self::Label(..) | Self::Scope(_) | Self::Loc(_) | Self::Comment(_) => {}
                 }
             }

@@ -15,6 +15,7 @@ mod profile;
 mod races;
 #[path = "../support/mod.rs"]
 mod support;
+mod switched_loads;
 mod test_kernel;
 mod textbook_races;
 mod tools;

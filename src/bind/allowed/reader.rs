@@ -116,6 +116,9 @@ impl<'a> Reader<'a, '_> {
                 }
                 Statement::Directive(directive) => declarations::pragma(directive, self.repairs)?,
                 Statement::Loc(_) | Statement::Comment(_) => {}
+                Statement::Printed(_) => {
+                    unreachable!("only a finished kernel has printed statements")
+                }
             }
             follows_label = matches!(statement, Statement::Label(..));
         }

@@ -130,6 +130,7 @@ impl Edit {
             }
             body.push(statement);
         }
+        body.shrink_to_fit();
     }
 }
 

@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::bind::code::Code;
-use crate::bind::ir::Node;
+use crate::bind::code::{Code, emit};
+use crate::bind::ir::{Effect, Node};
 use crate::bind::lower::Interface;
 use crate::bind::passes::{Analysis, Schedule};
-use crate::syntax::{Instruction, Name, Span, Statement};
+use crate::syntax::{Instruction, Name, Printed, Span, Statement};
 
 /// Appends what stands for the access with an index.
 pub(super) type Rewriter<'a> = &'a dyn Fn(&mut Code, usize);
@@ -17,6 +17,8 @@ pub(super) struct Copier<'a> {
     pub schedule: &'a Schedule,
     /// For each access, the modifiers that it has earned.
     pub modifiers: Vec<Vec<Name>>,
+    /// Nothing will look into the copies but the printer, so a whole one is kept as its text.
+    pub is_final: bool,
     /// Appends what follows each copy, which may use the body's result.
     pub epilogue: &'a dyn Fn(&mut Code),
 }
@@ -42,10 +44,19 @@ impl Copier<'_> {
                 .push(Statement::Instruction(self.access(index)))
         };
         self.scope(code, |code| {
-            code.statements
-                .reserve(flat.lists.len() + flat.statements.len());
             code.statements.extend_from_slice(&flat.lists);
-            (0..flat.statements.len()).for_each(|at| self.statement(code, at, &keep));
+            let mut printed = Printed::default();
+            for at in 0..flat.statements.len() {
+                self.statement(code, at, &keep);
+                if let Some(statement) = code.statements.pop_if(|_| self.is_final) {
+                    let is_branch = flat.effects[at] == Effect::Branch;
+                    printed.push(&statement, |name| {
+                        !is_branch && flat.registers.find(name).is_none()
+                    });
+                }
+            }
+            code.statements
+                .extend(self.is_final.then(|| Statement::Printed(Box::new(printed))));
         });
         (self.epilogue)(code);
     }
@@ -71,8 +82,14 @@ impl Copier<'_> {
     }
 
     /// Sets each of some registers to what a definition gives one of the body's, by running only the
-    /// instructions that lead there.
-    pub fn slice(&self, code: &mut Code, wanted: &[(&Name, &(Name, Node))], rewrite: Rewriter<'_>) {
+    /// instructions that lead there. `ty` is the type of them all.
+    pub fn slice(
+        &self,
+        code: &mut Code,
+        ty: &str,
+        wanted: &[(&Name, &(Name, Node))],
+        rewrite: Rewriter<'_>,
+    ) {
         let Analysis {
             definitions, ranks, ..
         } = self.analysis;
@@ -102,7 +119,7 @@ impl Copier<'_> {
                 }
                 while let Some((target, (source, _))) = wanted.next_if(|(_, (_, own))| *own == node)
                 {
-                    code.push("mov.b64", vec![target.into(), source.into()]);
+                    emit!(code, "mov.{ty}", target, source);
                 }
             }
         });

@@ -98,6 +98,7 @@ impl<'a> InlineLoop<'a> {
                 interface: self.interface,
                 schedule: &self.schedule,
                 modifiers: written.map(|access| access.modifiers.clone()).collect(),
+                is_final: false,
                 epilogue: setting.epilogue,
             },
             shape: &self.shape,

@@ -96,6 +96,7 @@ pub(super) fn kernel(
             interface,
             schedule: &schedule,
             modifiers,
+            is_final: true,
             epilogue: &epilogue,
         },
         shape: &shape,
@@ -171,8 +172,14 @@ pub(super) fn kernel(
             settings.block_length, shape.copies
         ),
     ];
-    drop((schedule, shape));
-    let entry = finish_entry(template.function, code, body, analysis, settings);
+    drop(schedule);
+    let mut entry = finish_entry(template.function, code, body, analysis, settings);
+    // Left to itself ptxas aims at full occupancy. This sets no limit, and only takes that aim away.
+    entry.directives.extend(
+        shape
+            .needs_its_registers
+            .then(|| directive("minnctapersm", &["1"])),
+    );
     check_parameter_bytes(&entry, version, target)?;
     let (ptx, entry) = module::print(linked, entry, (version, target), &comment);
     let shared = settings.primitive.shares_positions().then(|| {
@@ -242,6 +249,17 @@ fn load_regular(
         .collect()
 }
 
+fn directive(name: &str, tokens: &[&str]) -> Directive {
+    Directive {
+        name: name.into(),
+        tokens: tokens
+            .iter()
+            .map(|&text| Token::Text(text.into()))
+            .collect(),
+        span: Span::NONE,
+    }
+}
+
 fn finish_entry(
     mut entry: Function,
     mut code: Code,
@@ -256,14 +274,10 @@ fn finish_entry(
     );
     entry.name = code.names.fresh(&wish);
     entry.params.extend_from_slice(&body.interface.params);
-    let tokens = [&settings.block_length.to_string(), ",", "1", ",", "1"]
-        .map(|text| Token::Text(text.into()))
-        .into();
-    entry.directives.push(Directive {
-        name: "reqntid".into(),
-        tokens,
-        span: Span::NONE,
-    });
+    let threads = settings.block_length.to_string();
+    entry
+        .directives
+        .push(directive("reqntid", &[&threads, ",", "1", ",", "1"]));
     let (mut statements, rest): (Vec<_>, Vec<_>) = code
         .statements
         .into_iter()

@@ -13,6 +13,8 @@ pub(super) struct Shape {
     /// The most that it takes at once of what is left over.
     pub rest_copies: u32,
     pub vectors: Result<Vectors, Obstacle>,
+    /// The tile is only just deep enough, so ptxas should not save registers by putting its loads off.
+    pub needs_its_registers: bool,
     /// For each stream, how one position is kept in registers.
     pub scalars: Vec<Packing>,
 }
@@ -135,7 +137,12 @@ impl Shape {
                         bytes as usize,
                     ));
                 let least = if weight <= tuning::LIGHT_INSTRUCTIONS {
-                    long
+                    // Unpacking more single bytes would take more registers than they do.
+                    long.min(if bytes > *run_length {
+                        tuning::DEEP_COPIES
+                    } else {
+                        long
+                    })
                 } else {
                     long.min(tuning::FIRST_COPIES)
                 };
@@ -143,7 +150,13 @@ impl Shape {
                 deep.max(least.min(affordable)).min(room).max(*run_length)
             }
             (Primitive::ForEach | Primitive::Map | Primitive::Reduce, Err(_)) => {
-                let deep = loading(tuning::DEPTH_BYTES, scalar_bytes).min(bearable);
+                // A gather waits for its index first.
+                let levels = schedule
+                    .streams
+                    .iter()
+                    .map(|stream| u32::from(stream.level));
+                let waits = 1 + levels.max().unwrap_or(0);
+                let deep = loading(tuning::DEPTH_BYTES * waits, scalar_bytes).min(bearable);
                 deep.max(tuning::TILE_COPIES.min(affordable))
                     .min(scalar_room)
             }
@@ -161,7 +174,13 @@ impl Shape {
                     .min(copies),
                 false => 1,
             };
+        let tile_bytes = match &vectors {
+            Ok(vectors) => demand(&vectors.packings).0 * (copies / vectors.run_length),
+            Err(_) => scalar_bytes * copies,
+        };
         Self {
+            needs_its_registers: settings.primitive.has_free_mapping()
+                && (1..2 * tuning::DEPTH_BYTES).contains(&tile_bytes),
             copies,
             rest_copies,
             vectors,

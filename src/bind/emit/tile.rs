@@ -33,6 +33,8 @@ struct Column {
     /// A register, and what to add to it to get the run's base.
     bases: Vec<(Name, i64)>,
     words: Vec<Vec<Name>>,
+    /// What the loads are under, if the arguments can switch them off.
+    switch: Option<Name>,
 }
 
 impl Column {
@@ -46,7 +48,11 @@ impl Column {
 impl Tile<'_> {
     pub fn emit(&self, code: &mut Code) {
         let streams = &self.copier.schedule.streams;
-        let mut columns: Vec<Column> = streams.iter().map(|_| Column::default()).collect();
+        let column = |number| Column {
+            switch: self.switch(code, number),
+            ..Column::default()
+        };
+        let mut columns: Vec<Column> = (0..streams.len()).map(column).collect();
         for level in 0..=streams.iter().map(|stream| stream.level).max().unwrap_or(0) {
             let numbers: Vec<usize> = (0..streams.len())
                 .filter(|&number| streams[number].level == level)
@@ -83,6 +89,19 @@ impl Tile<'_> {
             (0..streams.len())
                 .for_each(|number| self.transfer(code, number, &columns[number], run, true));
         }
+    }
+
+    /// Sets a predicate to whether this launch makes a stream's loads at all, unless every launch does.
+    fn switch(&self, code: &mut Code, number: usize) -> Option<Name> {
+        let switch = self.copier.schedule.switches[number].as_ref()?;
+        let is_on = code.register("%is_on", 1);
+        // A test of the arguments alone has no access in it.
+        self.copier
+            .slice(code, "pred", &[(&is_on, &switch.predicate)], &|_, _| {});
+        if !switch.value {
+            emit!(code, "not.pred", &is_on, &is_on);
+        }
+        Some(is_on)
     }
 
     fn set_position(&self, code: &mut Code, run: u32, within: u32) {
@@ -130,7 +149,7 @@ impl Tile<'_> {
                 };
                 let wanted: Vec<_> = computed.iter().map(wanted).collect();
                 self.set_position(code, run, 0);
-                self.copier.slice(code, &wanted, &|code, index| {
+                self.copier.slice(code, "b64", &wanted, &|code, index| {
                     self.access(code, columns, index, run, 0)
                 });
             }
@@ -179,7 +198,7 @@ impl Tile<'_> {
             let words: Vec<Name> = words.collect();
             // A register that is set in parts, or under a guard, would be live from the start of the kernel.
             let is_loaded = |word: usize| {
-                let is_sure = run == 0 || self.ragged.is_none();
+                let is_sure = (run == 0 || self.ragged.is_none()) && column.switch.is_none();
                 is_sure
                     && packing
                         .transfers
@@ -202,6 +221,21 @@ impl Tile<'_> {
             &self.packings[number],
         );
         let is_wanted = |of: &&Transfer| if writes { of.is_stored } else { of.is_loaded };
+        let exists = self
+            .ragged
+            .and_then(|(exists, _)| exists.get((run as usize).checked_sub(1)?));
+        let predicate = match (exists, column.switch.as_ref().filter(|_| !writes)) {
+            (Some(exists), Some(is_on)) => {
+                let both = code.scratch(1);
+                emit!(code, "and.pred", &both, exists, is_on);
+                Some(both)
+            }
+            (exists, is_on) => exists.or(is_on).cloned(),
+        };
+        let guard = predicate.map(|predicate| Guard {
+            predicate,
+            negated: false,
+        });
         for transfer in packing.transfers.iter().filter(is_wanted) {
             let ((base, added), words) = column.run(run);
             let (at, data) = (
@@ -227,13 +261,7 @@ impl Tile<'_> {
                 },
             );
             code.span = Span::NONE;
-            let exists = self
-                .ragged
-                .and_then(|(exists, _)| exists.get((run as usize).checked_sub(1)?));
-            code.guard_last(&exists.map(|predicate| Guard {
-                predicate: predicate.clone(),
-                negated: false,
-            }));
+            code.guard_last(&guard);
         }
     }
 

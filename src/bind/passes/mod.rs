@@ -18,6 +18,7 @@ pub(super) mod safety;
 mod schedule;
 mod slices;
 pub(super) mod spaces;
+mod switches;
 mod usual_path;
 pub(super) mod vectors;
 

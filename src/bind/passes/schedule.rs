@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::analysis::Analysis;
 use super::folding::{self, Stream};
 use super::motion::Motion;
+use super::switches::{self, Switch};
 use super::{dead_code, slices};
 use crate::bind::Obstacle;
 use crate::bind::lower::Interface;
@@ -15,6 +16,8 @@ use crate::plan::{Footprint, Signature};
 /// What a tile does with the body. Accesses go by their indices, and those off the usual path appear nowhere.
 pub(in crate::bind) struct Schedule {
     pub streams: Vec<Stream>,
+    /// For each stream, a test of the arguments that its loads stay under.
+    pub switches: Vec<Option<Switch>>,
     /// For each access in a stream: which, and its offset from the base.
     pub places: FxHashMap<usize, (usize, i64)>,
     /// Why an access does not have a constant offset from a base, or from one for each position.
@@ -78,6 +81,7 @@ impl Schedule {
             places.contains_key(&index)
         });
         Self {
+            switches: switches::find(analysis, interface, &streams, &is_early),
             streams,
             places,
             unfolded,

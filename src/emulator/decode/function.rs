@@ -205,7 +205,7 @@ impl<'a, 'b> Decoder<'a, 'b> {
                     let message = format!("PTX has no `.{name}` inside a function");
                     return Err(self.builder.linked.error(ErrorKind::Syntax, *span, message));
                 }
-                Statement::Directive(_) | Statement::Comment(_) => {}
+                Statement::Directive(_) | Statement::Comment(_) | Statement::Printed(_) => {}
             }
         }
         self.scopes.close();
