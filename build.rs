@@ -1,7 +1,10 @@
 //! Embeds `ptx/`, derives the table of entry points from it, and assembles it where there is a ptxas.
+//! It also makes the manual a part of the API's documentation.
 
 #[path = "src/toolchain/locate.rs"]
 mod locate;
+#[path = "docs/rustdoc.rs"]
+mod rustdoc;
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -47,6 +50,8 @@ fn main() -> ExitCode {
 
 fn build() -> Result<(), String> {
     let out_dir = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
+    rustdoc::write_manual(&out_dir)
+        .map_err(|cause| format!("cannot convert the manual: {cause}"))?;
     let ptxas = locate::ptxas();
     if ptxas.is_none() && env::var_os(REQUIRE).is_some_and(|value| value == "1") {
         let variables = locate::TOOLKIT_VARIABLES.join(", ");

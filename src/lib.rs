@@ -1,11 +1,12 @@
-//! Runs a PTX device function over a range of positions, in hand-written stride loops.
+//! Runs a PTX device function over a range or a box of positions, in hand-written stride loops.
 //!
 //! 1. [`Body`] finds your function in a module and checks its signature against Rust types.
 //! 2. [`Body::bind`] splices it into a [`Loop`], which gives a [`Kernel`]: flat PTX that needs no device.
-//! 3. [`Device::load`] makes that [`Loaded`], on a GPU or on the emulator, and [`Loaded::launch`] runs it.
+//! 3. [`Device::load`] makes that [`Loaded`], on a GPU or on the emulator.
+//! 4. [`Loaded::run`] launches it, with no `unsafe` where the binder has proved that it may.
 //!
 //! ```
-//! use ptx_stride::{BlockStride, Body, Device, Flags, Mut, Result};
+//! use ptx_stride::{Body, Device, ForEach, Mut, Result};
 //!
 //! const IOTA: &str = ".func iota(.reg .b32 i, .reg .b64 out) {
 //!     mad.wide.u32 out, i, 4, out;
@@ -13,11 +14,9 @@
 //! }";
 //!
 //! fn iota(device: &impl Device, length: u32) -> Result<Vec<u32>> {
-//!     let body = Body::<u32, (Mut<u32>,)>::parse(IOTA, "iota")?;
-//!     let kernel = body.bind(BlockStride::<Flags>::default())?;
+//!     let kernel = Body::<u32, (Mut<u32>,)>::parse(IOTA, "iota")?.bind(ForEach::default())?;
 //!     let mut out = device.zeros(length as usize)?;
-//!     // SAFETY: position `i` writes only `out[i]`.
-//!     unsafe { device.load(&kernel)?.launch(length, (&mut out,))? };
+//!     device.load(&kernel)?.run(length, (&mut out,))?;
 //!     out.to_vec()
 //! }
 //!
@@ -26,9 +25,9 @@
 //! # Ok::<(), ptx_stride::Error>(())
 //! ```
 //!
-//! A function of elements is a [`MapBody`], whose launch can be safe. [`toolchain`] runs ptxas on a
-//! kernel and holds its machine code to a budget. An [`EntryPoint`] is a whole kernel of your own,
-//! launched with the same types.
+//! A function of elements is a [`MapBody`], and one whose values are combined is a [`ReduceBody`]. An
+//! [`EntryPoint`] is a whole kernel of your own, which is launched with the same types. [`toolchain`] runs
+//! ptxas on a kernel and holds its machine code to a budget. [`manual`] explains all of these.
 //!
 //! | feature | adds |
 //! |---|---|
@@ -37,67 +36,63 @@
 //! | `gpu` | `Cuda`, which needs only a driver, and only when it runs; tested against ptxas and a test driver, and not yet on hardware |
 //! | `cuda`, `cudarc` | `gpu`, and the contexts, streams and buffers of cust or of cudarc as arguments |
 //! | `cli` | the `ptx-stride` command |
-//!
-//! The manual is in the package's `docs` folder.
+// docs.rs then marks each item with the features that it needs.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod arg;
+mod api;
 mod backend;
 mod bind;
-mod body;
-mod buffer;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "gpu")]
 pub mod cuda;
-mod device;
 #[cfg(feature = "emulator")]
 pub mod emulator;
 mod error;
-mod flags;
-mod kernel;
-mod launch;
-mod loaded;
-mod loops;
-mod param;
 mod plan;
-mod reduce;
-mod scratch;
-mod size;
 mod syntax;
 pub mod toolchain;
 mod tuning;
-mod whole;
 
-pub use arg::{Arg, Args};
+pub use api::bind::flags::Flags;
+pub use api::bind::kernel::Kernel;
+pub use api::bind::loops::{
+    BlockStride, EachBlock, EachWarp, ForEach, GridStride, Loop, Map, Reduce, WarpPerElement,
+};
+pub use api::bind::whole_kernel::WholeKernel;
+pub use api::describe::body::{Body, MapBody, ReduceBody};
+pub use api::describe::entry_point::EntryPoint;
+pub use api::describe::parameters::{In, Mut, Out, Param, Params, Returning};
+pub use api::describe::position::{Position, Size};
+pub use api::launch::arguments::{Arg, Args};
+pub use api::launch::range::{Launch, split};
+pub use api::load::buffer::{Part, PartMut};
+pub use api::load::device::{Buffer, Device, Loaded, LoadedWhole};
 pub use bind::{Rewrite, RewriteKind, TypeWarning};
-pub use body::{Body, MapBody};
-pub use buffer::{Buffer, Part, PartMut};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as cli_main;
 #[cfg(feature = "gpu")]
 pub use cuda::Cuda;
-pub use device::Device;
 #[cfg(feature = "emulator")]
 pub use emulator::Emulator;
 pub use error::{Error, ErrorKind, Place, Result};
-pub use flags::Flags;
-pub use kernel::Kernel;
-pub use launch::{Launch, split};
-pub use loaded::Loaded;
-pub use loops::{
-    BlockStride, EachBlock, EachWarp, ForEach, GridStride, Loop, Map, Reduce, WarpPerElement,
-};
-pub use param::{In, Mut, Out, Param, Params};
 pub use plan::{Extents, Geometry, Grid};
-pub use reduce::{ReduceBody, Returning};
-pub use size::{Position, Size};
 pub use syntax::Source;
-pub use whole::{EntryPoint, LoadedWhole, WholeKernel};
+
+/// The manual. It starts with [the tutorial](manual::tutorial), and [the README](manual::readme) lists its pages.
+#[cfg(all(doc, not(doctest)))]
+#[allow(
+    rustdoc::broken_intra_doc_links,
+    reason = "the pages are plain Markdown"
+)]
+pub mod manual {
+    include!(concat!(env!("OUT_DIR"), "/manual.rs"));
+}
 
 /// The Rust code in the README and the manual, as tests.
 #[cfg(all(doctest, feature = "emulator"))]
-mod manual {
+mod manual_tests {
     macro_rules! pages {
         ($($(#[$condition:meta])? $name:ident: $path:literal,)*) => {$(
             $(#[$condition])?
@@ -108,6 +103,9 @@ mod manual {
 
     pages! {
         readme: "../README.md",
+        binding: "../docs/binding.md",
+        boxes: "../docs/boxes.md",
+        reductions: "../docs/reductions.md",
         bodies: "../docs/bodies.md",
         build_checks: "../docs/build-checks.md",
         cuda_kat: "../docs/cuda-kat.md",

@@ -335,6 +335,11 @@ impl KernelOptions {
         };
         let combiner = self.combining.combiner(self.reduces(), &self.arguments)?;
         let is_guessed = unlisted == Unlisted::Guess && self.arguments.is_empty();
+        if is_guessed && form.reduces {
+            return usage(
+                "reduce needs --arg for each argument and for its result, such as `out:f32`, since PTX does not say whether a result is a float",
+            );
+        }
         let types = match is_guessed {
             true => guess(&sources, function, self.size, &form)?,
             false => Types {

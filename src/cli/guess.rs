@@ -104,13 +104,6 @@ fn from_declarations(
         });
     };
     kinds.drain(..form.axes.min(kinds.len()));
-    if form.reduces {
-        kinds.push(match returns.first().and_then(value) {
-            Some(Kind::Scalar(number)) => Kind::Buffer(Role::Out, number),
-            Some(Kind::Struct(fields)) => Kind::Record(fields),
-            _ => Kind::Record(number(Type::B32).into_iter().collect()),
-        });
-    }
     let size = size.unwrap_or(match (position.class, position.bytes) {
         (Class::Signed | Class::Unsigned, ..=8) => position.layout(),
         _ => Layout::of::<u32>(),

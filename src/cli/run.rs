@@ -12,10 +12,10 @@ use super::profile::Profiling;
 use super::progress::Progress;
 use super::range::RangeOptions;
 use super::{Failure, Outcome, entry, files, usage};
+use crate::api::load::scratch::Scratch;
 use crate::backend::{Backend, Function, Image, RawLaunch};
 use crate::bind::Bound;
 use crate::plan::Request;
-use crate::scratch::Scratch;
 use crate::{Emulator, Result, Source};
 
 #[derive(Args)]

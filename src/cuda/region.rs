@@ -8,7 +8,8 @@ use bytemuck::Pod;
 
 use crate::backend::Origin;
 use crate::plan::RawArg;
-use crate::{Result, buffer};
+use crate::api::load::buffer;
+use crate::{Result};
 
 /// Elements in device memory that a launch may read or write. One comes from [`Scope::lend`], or from
 /// a raw pointer.
@@ -96,7 +97,7 @@ macro_rules! args {
     (@one [$($bound:tt)*] $value:ty: $param:ident, |$this:ident| $erase:expr) => {
         impl<T: $($bound)*> $crate::Arg<$crate::Cuda, $crate::$param<T>> for $value {}
 
-        impl<T: $($bound)*> $crate::arg::sealed::Arg<$crate::Cuda, $crate::$param<T>> for $value {
+        impl<T: $($bound)*> $crate::api::launch::arguments::sealed::Arg<$crate::Cuda, $crate::$param<T>> for $value {
             fn erase(&self) -> $crate::plan::RawArg<'_> {
                 let $this = self;
                 $erase

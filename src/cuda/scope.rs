@@ -12,10 +12,10 @@ use super::function::Entry;
 use super::memory::Allocation;
 use super::stream::{AnyStream, StreamRef};
 use super::{Cuda, Region};
+use crate::api::launch::reductions::with_result;
+use crate::api::load::scratch::{Pool, Scratch};
 use crate::backend::{Lent, Origin, RawLaunch};
 use crate::plan::RawArg;
-use crate::reduce::with_result;
-use crate::scratch::{Pool, Scratch};
 use crate::{Arg, Args, Error, Launch, Loaded, Mut, Out, Params, Position, Result, Returning};
 
 /// Launches on one stream whose kernels and buffers stay borrowed until the stream has finished with

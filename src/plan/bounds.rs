@@ -1,20 +1,10 @@
 //! The launches that are refused because of where the body would load and store.
 
-use std::sync::Arc;
-
 use super::conditions::{Footprint, Pair, exact_part};
 use super::positions::Positions;
 use super::request::describe_point;
 use super::{Plan, RawArg, Request, refuse};
 use crate::error::Result;
-
-/// What is left to test of the proof that a launch is safe.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Obligations {
-    /// Every access that the kernel can make to a buffer.
-    pub footprints: Vec<Arc<Footprint>>,
-    pub pairs: Vec<Pair>,
-}
 
 impl Plan {
     /// Refuses a launch in which an access that every position makes is surely outside its buffer.

@@ -242,3 +242,23 @@ impl Assumptions {
         (!self.pairs.iter().any(meets)).then_some(part)
     }
 }
+
+/// What is left to test of the proof that a launch is safe.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Obligations {
+    /// Every access that the kernel can make to a buffer.
+    pub footprints: Vec<Arc<Footprint>>,
+    pub pairs: Vec<Pair>,
+}
+
+/// An address that moves with the position, and that a tile is best started at a multiple of.
+#[derive(Debug)]
+pub(crate) struct Anchor {
+    /// The buffer that `offset` is from. Without one it is the whole address.
+    pub parameter: Option<usize>,
+    pub offset: Polynomial,
+    /// The alignment without which a whole tile's accesses are not valid.
+    pub vector_bytes: u32,
+    /// How many of a tile's passes go over it: a load, a store, or both.
+    pub passes: u32,
+}

@@ -1,22 +1,9 @@
 //! How the host cuts a one-dimensional range into tiles.
 
-use super::polynomial::Polynomial;
 use super::positions::Positions;
 use super::quantity::{Quantities, Quantity};
 use super::{Plan, RawArg, ceiling, quotient};
 use crate::tuning::SECTOR_BYTES;
-
-/// An address that moves with the position, and that a tile is best started at a multiple of.
-#[derive(Debug)]
-pub(crate) struct Anchor {
-    /// The buffer that `offset` is from. Without one it is the whole address.
-    pub parameter: Option<usize>,
-    pub offset: Polynomial,
-    /// The alignment without which a whole tile's accesses are not valid.
-    pub vector_bytes: u32,
-    /// How many of a tile's passes go over it: a load, a store, or both.
-    pub passes: u32,
-}
 
 /// `s·B`. A tile too long for the loop's width holds any range whole, and so does the longest that fits.
 pub(crate) fn tile_length(serialization: u64, block_length: u32, index_bits: u32) -> u64 {

@@ -260,7 +260,7 @@ impl Total {
     /// The result's buffer has only the size and the alignment of its type.
     fn put_in_result(&self, code: &mut Code) {
         let Layout { bytes, align, .. } = self.layout;
-        let bits = 8 << (bytes | align | self.total.bits as usize / 8).trailing_zeros();
+        let bits = 8 << (bytes | align | (self.total.bits as usize / 8)).trailing_zeros();
         let ty = if bits == 8 { Type::B8 } else { untyped(bits) };
         let operand = &Operand::Name(code.register("%result_part", bits));
         for offset in (0..bytes as i64).step_by(bits as usize / 8) {

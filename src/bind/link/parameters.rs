@@ -123,8 +123,14 @@ pub(super) fn check(function: &Function, signature: &Signature, sources: &Source
             (_, axes) => format!(", counting the position's {axes} coordinates"),
         };
         let (declared, passed) = (function.params.len(), expected.len());
+        let remedy = match (declared + signature.axes).saturating_sub(passed) {
+            axes @ 2..=3 if signature.from_options && !signature.elementwise => {
+                format!("; a position of {axes} coordinates needs `--dimensions {axes}`")
+            }
+            _ => String::new(),
+        };
         (
-            format!("it takes {declared} parameters, but {passed} are passed{position}"),
+            format!("it takes {declared} parameters, but {passed} are passed{position}{remedy}"),
             function.span,
         )
     } else if function.returns.len() != usize::from(result.is_some()) {

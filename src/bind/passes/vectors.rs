@@ -110,7 +110,7 @@ impl Packing {
         let (mut words, mut transfers) = (Vec::new(), Vec::new());
         for (mut start, end, (is_loaded, is_stored)) in spans {
             while start < end {
-                let alignment = 1 << (start - aligned | i64::from(widest)).trailing_zeros();
+                let alignment = 1 << ((start - aligned) | i64::from(widest)).trailing_zeros();
                 let bytes: u32 = alignment.min(1 << (end - start).min(16).ilog2());
                 let first = words.len();
                 let offsets = (start..start + i64::from(bytes)).step_by(word as usize);

@@ -1,12 +1,12 @@
 //! Runs a loop on the emulator, around a body that logs each visit.
 
+use crate::api::load::scratch::Scratch;
 use crate::backend::{Backend, Function};
 use crate::bind::Program;
 use crate::plan::{
     AXES, Combiner, Layout, Operation, Parameter, Primitive, RawArg, Request, Role, Settings,
     Signature,
 };
-use crate::scratch::Scratch;
 use crate::{Device, Emulator, Error, ErrorKind, Geometry, Result, Source};
 
 /// Far more than anyone can read, and quick to run.

@@ -1,16 +1,14 @@
-//! A whole kernel on a device.
+//! The launch of a whole kernel.
 
 use std::fmt;
 
-use super::kernel::WholeKernel;
+use super::arguments::Args;
+use crate::api::bind::whole_kernel::WholeKernel;
+use crate::api::describe::parameters::Params;
+use crate::api::load::device::{Device, LoadedWhole};
 use crate::backend::{Function, RawLaunch};
-use crate::{Args, Device, Grid, Params, Result};
-
-/// A [`WholeKernel`] that [`Device::load_whole`] has made ready to launch.
-pub struct LoadedWhole<D: Device, A> {
-    kernel: WholeKernel<A>,
-    function: D::Function,
-}
+use crate::error::Result;
+use crate::plan::Grid;
 
 impl<D: Device, A: Params> LoadedWhole<D, A> {
     pub(crate) fn new(kernel: &WholeKernel<A>, function: D::Function) -> Self {

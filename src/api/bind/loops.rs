@@ -4,7 +4,7 @@
 
 use std::marker::PhantomData;
 
-use crate::Flags;
+use super::flags::Flags;
 use crate::plan::{Combine, Combiner, Layout, Operation, Primitive, Promises, Settings};
 
 /// A loop that passes positions to a [`Body`](crate::Body). In all but [`ForEach`] each thread takes

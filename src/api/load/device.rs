@@ -1,9 +1,18 @@
-//! The trait that GPUs and the emulator share.
+//! The trait that GPUs and the emulator share, and the three things that it makes. `buffer.rs` and
+//! `launch` have their methods.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
 
 use bytemuck::Pod;
 
+use super::scratch::Pool;
+use crate::api::bind::kernel::Kernel;
+use crate::api::bind::whole_kernel::WholeKernel;
+use crate::api::describe::parameters::Params;
+use crate::api::describe::position::Position;
 use crate::backend::Backend;
-use crate::{Buffer, Kernel, Loaded, LoadedWhole, Params, Position, Result, WholeKernel};
+use crate::error::Result;
 
 /// Somewhere that kernels run: a GPU, or the emulator. Code that is generic over this trait runs
 /// the same PTX on both. The trait is sealed.
@@ -47,4 +56,27 @@ pub trait Device: Backend + Clone + Send + Sync {
         let function = self.compile(&kernel.bound().image())?;
         Ok(LoadedWhole::new(kernel, function))
     }
+}
+
+/// An array of `T` in the memory of a device, made by [`Device::upload`] or [`Device::zeros`].
+///
+/// A launch takes `&buffer` for an [`In`](crate::In) and `&mut buffer` for a [`Mut`](crate::Mut).
+pub struct Buffer<D: Device, T> {
+    pub(in crate::api) memory: D::Memory,
+    pub(in crate::api) length: usize,
+    pub(in crate::api) element: PhantomData<T>,
+}
+
+/// A [`Kernel`] that [`Device::load`] has made ready to launch.
+pub struct Loaded<D: Device, S, A> {
+    pub(in crate::api) kernel: Kernel<S, A>,
+    pub(in crate::api) function: D::Function,
+    /// Only a reduction takes anything from it.
+    pub(in crate::api) pool: Arc<Pool<D>>,
+}
+
+/// A [`WholeKernel`] that [`Device::load_whole`] has made ready to launch.
+pub struct LoadedWhole<D: Device, A> {
+    pub(in crate::api) kernel: WholeKernel<A>,
+    pub(in crate::api) function: D::Function,
 }

@@ -3,9 +3,14 @@
 use std::fmt;
 use std::marker::PhantomData;
 
+use super::parameters::{Params, Returning};
+use super::position::Position;
+use crate::api::bind::kernel::Kernel;
+use crate::api::bind::loops::Loop;
 use crate::bind::Program;
+use crate::error::Result;
 use crate::plan::Signature;
-use crate::{Kernel, Loop, Params, Position, Result, Source};
+use crate::syntax::Source;
 
 /// A PTX `.func` that takes a position of type `S` and then the parameters `A`, and returns nothing. For a
 /// box, `S` is an array and the function takes each coordinate.
@@ -34,6 +39,29 @@ pub struct Body<S, A, const ELEMENTWISE: bool = false> {
 ///
 /// Up to four buffers are inputs. Elements are 1, 2, 4, 8 or 16 bytes, in any mix.
 pub type MapBody<S, A> = Body<S, A, true>;
+
+/// A PTX `.func` for [`Reduce`](crate::Reduce). It takes a position of type `S` and the parameters `A`, and
+/// returns a `T` of up to 32 bytes. It may write buffers too.
+///
+/// ```
+/// use ptx_stride::{Device, In, Reduce, ReduceBody, Result};
+///
+/// const SQUARE: &str = ".func (.reg .f32 r) square(.reg .b32 i, .reg .b64 x) {
+///     mad.wide.u32 x, i, 4, x;
+///     ld.f32 r, [x];
+///     mul.f32 r, r, r;
+/// }";
+///
+/// fn sum_of_squares(device: &impl Device, x: &[f32]) -> Result<f32> {
+///     let kernel = ReduceBody::<u32, (In<f32>,), f32>::parse(SQUARE, "square")?.bind(Reduce::sum())?;
+///     device.load(&kernel)?.reduce(x.len() as u32, (&device.upload(x)?,))
+/// }
+///
+/// # #[cfg(feature = "emulator")]
+/// assert_eq!(sum_of_squares(&ptx_stride::Emulator::new(), &[1.0, 2.0, 3.0])?, 14.0);
+/// # Ok::<(), ptx_stride::Error>(())
+/// ```
+pub type ReduceBody<S, A, T> = Body<S, Returning<A, T>>;
 
 impl<S: Position, A: Params, const ELEMENTWISE: bool> Body<S, A, ELEMENTWISE> {
     /// Finds `function` in the text of a module. A C++ or Rust name also finds its mangled form.

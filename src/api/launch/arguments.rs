@@ -2,9 +2,10 @@
 
 use bytemuck::Pod;
 
-use crate::param::for_each_tuple;
+use crate::api::describe::parameters::{In, Mut, Out, for_each_tuple};
+use crate::api::load::buffer::{Part, PartMut};
+use crate::api::load::device::{Buffer, Device};
 use crate::plan::RawArg;
-use crate::{Buffer, Device, In, Mut, Out, Part, PartMut};
 
 /// A value that a launch on the device `D` accepts for the parameter `P`.
 ///

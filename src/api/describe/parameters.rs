@@ -69,7 +69,7 @@ params! {
 /// Calls a macro for each length of tuple, with two type names and an index for each member.
 macro_rules! for_each_tuple {
     ($each:ident) => {
-        $crate::param::for_each_tuple!($each []
+        $crate::api::describe::parameters::for_each_tuple!($each []
             P0 V0 0 P1 V1 1 P2 V2 2 P3 V3 3 P4 V4 4 P5 V5 5 P6 V6 6 P7 V7 7 P8 V8 8 P9 V9 9 P10 V10 10 P11 V11 11);
     };
     ($each:ident [$($done:tt)*]) => {
@@ -77,7 +77,7 @@ macro_rules! for_each_tuple {
     };
     ($each:ident [$($done:tt)*] $param:ident $value:ident $index:tt $($rest:tt)*) => {
         $each!($($done)*);
-        $crate::param::for_each_tuple!($each [$($done)* $param $value $index] $($rest)*);
+        $crate::api::describe::parameters::for_each_tuple!($each [$($done)* $param $value $index] $($rest)*);
     };
 }
 pub(crate) use for_each_tuple;
@@ -95,3 +95,20 @@ macro_rules! tuple_of_params {
 }
 
 for_each_tuple!(tuple_of_params);
+
+/// The parameters `A` of a body that returns a `T`. It stands in for `A` in the type of a reduction's
+/// [`Kernel`](crate::Kernel) and [`Loaded`](crate::Loaded).
+#[derive(Debug)]
+pub struct Returning<A, T>(PhantomData<fn(A) -> T>);
+
+impl<A: Params, T: Pod> Params for Returning<A, T> {}
+
+impl<A: Params, T: Pod> sealed::Params for Returning<A, T> {
+    const REDUCES: bool = true;
+
+    fn describe() -> Vec<Parameter> {
+        let mut parameters = A::describe();
+        parameters.push(<Out<T> as sealed::Param>::describe());
+        parameters
+    }
+}

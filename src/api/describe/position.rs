@@ -53,7 +53,7 @@ macro_rules! sizes {
             const POSITION_AXES: usize = 1;
 
             fn coordinate_parameter() -> Parameter {
-                <Self as crate::param::sealed::Param>::describe()
+                <Self as crate::api::describe::parameters::sealed::Param>::describe()
             }
 
             #[inline]

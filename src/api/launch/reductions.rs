@@ -1,54 +1,16 @@
-//! Bodies that return a value, and the launches that combine those values into one.
-
-use std::marker::PhantomData;
+//! The launches that combine a body's values into one.
 
 use bytemuck::Pod;
 
+use super::arguments::{Arg, Args};
+use super::range::Launch;
+use crate::api::describe::parameters::{Out, Params, Returning};
+use crate::api::describe::position::Position;
+use crate::api::load::device::{Device, Loaded};
+use crate::api::load::scratch::Scratch;
 use crate::backend::{Function, Memory, RawLaunch};
-use crate::param::{self, Params};
-use crate::plan::{Parameter, RawArg, Slots};
-use crate::scratch::Scratch;
-use crate::{Arg, Args, Body, Device, Launch, Loaded, Out, Position, Result};
-
-/// The parameters `A` of a body that returns a `T`. It stands in for `A` in the type of a reduction's
-/// [`Kernel`](crate::Kernel) and [`Loaded`].
-#[derive(Debug)]
-pub struct Returning<A, T>(PhantomData<fn(A) -> T>);
-
-impl<A: Params, T: Pod> Params for Returning<A, T> {}
-
-impl<A: Params, T: Pod> param::sealed::Params for Returning<A, T> {
-    const REDUCES: bool = true;
-
-    fn describe() -> Vec<Parameter> {
-        let mut parameters = A::describe();
-        parameters.push(<Out<T> as param::sealed::Param>::describe());
-        parameters
-    }
-}
-
-/// A PTX `.func` for [`Reduce`](crate::Reduce). It takes a position of type `S` and the parameters `A`, and
-/// returns a `T` of up to 32 bytes. It may write buffers too.
-///
-/// ```
-/// use ptx_stride::{Device, In, Reduce, ReduceBody, Result};
-///
-/// const SQUARE: &str = ".func (.reg .f32 r) square(.reg .b32 i, .reg .b64 x) {
-///     mad.wide.u32 x, i, 4, x;
-///     ld.f32 r, [x];
-///     mul.f32 r, r, r;
-/// }";
-///
-/// fn sum_of_squares(device: &impl Device, x: &[f32]) -> Result<f32> {
-///     let kernel = ReduceBody::<u32, (In<f32>,), f32>::parse(SQUARE, "square")?.bind(Reduce::sum())?;
-///     device.load(&kernel)?.reduce(x.len() as u32, (&device.upload(x)?,))
-/// }
-///
-/// # #[cfg(feature = "emulator")]
-/// assert_eq!(sum_of_squares(&ptx_stride::Emulator::new(), &[1.0, 2.0, 3.0])?, 14.0);
-/// # Ok::<(), ptx_stride::Error>(())
-/// ```
-pub type ReduceBody<S, A, T> = Body<S, Returning<A, T>>;
+use crate::error::Result;
+use crate::plan::{RawArg, Slots};
 
 impl<D: Device, S: Position, A: Params, T: Pod> Loaded<D, S, Returning<A, T>> {
     /// Runs the body at each position, waits, and returns its values combined. An empty range gives the

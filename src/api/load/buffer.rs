@@ -6,18 +6,10 @@ use std::ops::{Bound, Range, RangeBounds};
 
 use bytemuck::Pod;
 
+use super::device::{Buffer, Device};
 use crate::backend::{Memory, Zeroed};
+use crate::error::{Error, ErrorKind, Result};
 use crate::plan::RawArg;
-use crate::{Device, Error, ErrorKind, Result};
-
-/// An array of `T` in the memory of a device, made by [`Device::upload`] or [`Device::zeros`].
-///
-/// A launch takes `&buffer` for an [`In`](crate::In) and `&mut buffer` for a [`Mut`](crate::Mut).
-pub struct Buffer<D: Device, T> {
-    memory: D::Memory,
-    length: usize,
-    element: PhantomData<T>,
-}
 
 /// Some of a [`Buffer`]'s elements, borrowed to read. A body sees the first of them at index 0.
 pub struct Part<'a, D: Device, T> {

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use crate::api::describe::position::Position;
+use crate::error::{Error, ErrorKind, Result};
 use crate::plan::Request;
-use crate::{Error, ErrorKind, Position, Result};
 
 /// What a launch covers. A length or a `start..end` range converts into one, so this type is only
 /// needed to set an option: `Launch::over(0..1000).grid_length(4)`.

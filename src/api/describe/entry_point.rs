@@ -3,10 +3,13 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::kernel::WholeKernel;
+use super::parameters::Params;
+use crate::api::bind::loops::Loop;
+use crate::api::bind::whole_kernel::WholeKernel;
 use crate::bind::{EntryProgram, Fill, parse_target, parse_version};
-use crate::plan::Signature;
-use crate::{Extents, Loop, Params, Result, Source};
+use crate::error::Result;
+use crate::plan::{Extents, Signature};
+use crate::syntax::Source;
 
 /// A PTX `.entry`, from any compiler, that takes the parameters `A`. It is to a whole kernel what a
 /// [`Body`](crate::Body) is to a loop.

@@ -1,20 +1,18 @@
-//! A kernel on a device.
+//! The launches of a body in a loop.
 
 use std::fmt;
 use std::sync::Arc;
 
+use super::arguments::Args;
+use super::range::Launch;
+use crate::api::bind::kernel::Kernel;
+use crate::api::describe::parameters::Params;
+use crate::api::describe::position::Position;
+use crate::api::load::device::{Device, Loaded};
+use crate::api::load::scratch::Pool;
 use crate::backend::{Function, RawLaunch};
-use crate::plan::{Plan, RawArg};
-use crate::scratch::Pool;
-use crate::{Args, Device, Error, ErrorKind, Geometry, Kernel, Launch, Params, Position, Result};
-
-/// A [`Kernel`] that [`Device::load`] has made ready to launch.
-pub struct Loaded<D: Device, S, A> {
-    kernel: Kernel<S, A>,
-    function: D::Function,
-    /// Only a reduction takes anything from it.
-    pool: Arc<Pool<D>>,
-}
+use crate::error::{Error, ErrorKind, Result};
+use crate::plan::{Geometry, Plan, RawArg};
 
 impl<D: Device, S: Position, A: Params> Loaded<D, S, A> {
     pub(crate) fn new(device: &D, kernel: &Kernel<S, A>, function: D::Function) -> Self {

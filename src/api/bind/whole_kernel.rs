@@ -14,7 +14,7 @@ pub struct WholeKernel<A> {
 }
 
 impl<A> WholeKernel<A> {
-    pub(super) fn new(bound: BoundEntry) -> Self {
+    pub(crate) fn new(bound: BoundEntry) -> Self {
         Self {
             bound: Arc::new(bound),
             types: PhantomData,

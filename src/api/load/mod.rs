@@ -1,0 +1,5 @@
+//! Step 3: a device, its memory, and a kernel that is ready on it.
+
+pub(crate) mod buffer;
+pub(crate) mod device;
+pub(crate) mod scratch;
