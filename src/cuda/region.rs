@@ -6,10 +6,10 @@ use std::ops::RangeBounds;
 
 use bytemuck::Pod;
 
+use crate::Result;
+use crate::api::load::buffer;
 use crate::backend::Origin;
 use crate::plan::RawArg;
-use crate::api::load::buffer;
-use crate::{Result};
 
 /// Elements in device memory that a launch may read or write. One comes from [`Scope::lend`], or from
 /// a raw pointer.

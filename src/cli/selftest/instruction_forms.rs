@@ -89,7 +89,7 @@ impl Kind {
         let (bits, random) = (self.bits(), rng.u64(..));
         let top = 1 << (bits - 1);
         let value = match (self, edge) {
-            (Self::Predicate, _) => u64::from(thread / 32 % 4 == 0 || rng.bool()),
+            (Self::Predicate, _) => u64::from((thread / 32).is_multiple_of(4) || rng.bool()),
             (Self::Count, _) => rng.u64(..=70),
             (Self::Moderate, _) => rng.u64(0x3f00_0001..0x4000_0000),
             (Self::Divisor { .. }, _) => {

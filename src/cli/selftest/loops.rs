@@ -14,8 +14,10 @@ pub(super) const BLOCK_LENGTH: u64 = 256;
 pub(super) struct Loop<S, A> {
     pub name: &'static str,
     pub mapping: Mapping,
-    pub bind: fn(&Body<S, A>) -> Result<Kernel<S, A>>,
+    pub bind: Binding<S, A>,
 }
+
+type Binding<S, A> = fn(&Body<S, A>) -> Result<Kernel<S, A>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mapping {

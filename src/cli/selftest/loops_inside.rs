@@ -44,7 +44,7 @@ fn check_with<S: Size>(trial: &mut Trial<'_>) {
     let bits = bits::<S>();
     for (index, (name, mapping, fill)) in FILLS.into_iter().enumerate() {
         // Each loop has a fixed block in one width, and reads the block's length in the other.
-        let is_fixed = (index + bits / 32) % 2 == 0;
+        let is_fixed = (index + bits / 32).is_multiple_of(2);
         let name = format!(
             "{bits}-bit {name}{}",
             if is_fixed { " in a fixed block" } else { "" }
