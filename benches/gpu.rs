@@ -1,5 +1,6 @@
 //! Bytes per second of each loop, width and flag on the first GPU, by CUDA events, beside a
 //! device-to-device copy. Each kernel computes `y = 2x` in `f32`, so it moves the bytes that the copy does.
+//! Then come the kernels of [`stream`].
 //!
 //! `cargo bench --features gpu --bench gpu`. Under `cargo test`, each case runs once and is checked.
 
@@ -25,6 +26,9 @@ fn main() -> ptx_stride::Result<()> {
     }
     Ok(())
 }
+
+#[cfg(feature = "gpu")]
+mod stream;
 
 #[cfg(feature = "gpu")]
 mod loops {
@@ -68,7 +72,7 @@ mod loops {
         })
     }
 
-    fn cases<S: Size + 'static>(gpu: &Cuda) -> Result<[Case; 9]> {
+    fn cases<S: Size + 'static>(gpu: &Cuda) -> Result<[Case; 10]> {
         let bits = 8 * size_of::<S>();
         let part = if bits == 32 { "wide" } else { "lo" };
         let ptx = format!(
@@ -87,6 +91,7 @@ mod loops {
         let add = |name, kernel| case::<S, Mut<f32>>(gpu, name, kernel);
         Ok([
             case::<S, Out<f32>>(gpu, "map", times.bind(Map::default()))?,
+            add("for-each", scale.bind(ForEach::default()))?,
             add("grid-stride", scale.bind(GridStride::default()))?,
             add("block-stride", scale.bind(BlockStride::<Flags>::default()))?,
             add(
@@ -147,6 +152,7 @@ mod loops {
                 );
             }
         }
+        super::stream::run(gpu, &mut criterion, 1 << (last_power - 2))?;
         criterion.final_summary();
         Ok(())
     }

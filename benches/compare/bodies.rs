@@ -1,7 +1,10 @@
-//! The bodies in `bodies.cuh` as Rust sees them, and the contenders that run them.
+//! The bodies in `bodies.cuh` and `ordinary.cu` as Rust sees them, and the contenders that run them.
 
-use ptx_stride::{BlockStride, Body, Flags, GridStride, Kernel, Map, MapBody, Params, Size};
+use ptx_stride::{
+    BlockStride, Body, Flags, ForEach, GridStride, Kernel, Map, MapBody, Params, Size,
+};
 
+/// Those of `bodies.cuh`, which the loops were tuned on.
 pub const BODIES: [&str; 9] = [
     "saxpy",
     "fill",
@@ -14,9 +17,58 @@ pub const BODIES: [&str; 9] = [
     "wave",
 ];
 
+/// Those of `ordinary.cu`, which have only 32-bit positions. The functions' names lack the prefix.
+pub const ORDINARY: [&str; 16] = [
+    "ordinary_saxpy",
+    "ordinary_saxpy_int_index",
+    "ordinary_guarded",
+    "ordinary_asserted",
+    "ordinary_offset",
+    "ordinary_two_written",
+    "ordinary_swap",
+    "ordinary_adam",
+    "ordinary_conjugate",
+    "ordinary_divide",
+    "ordinary_sigmoid",
+    "ordinary_half_axpy",
+    "ordinary_scale",
+    "ordinary_grey",
+    "ordinary_helper",
+    "ordinary_fields",
+];
+
+/// The function's name, if the body is one of [`ORDINARY`].
+pub fn ordinary(body: &str) -> Option<&str> {
+    body.strip_prefix("ordinary_")
+}
+
 /// Calls `visitor.at_positions::<Size, Params>(body)` for each body, and `visitor.on_elements` for each
 /// that `map` can run.
 macro_rules! visit_bodies {
+    ($visitor:expr) => {{
+        visit_bodies!($visitor, u32);
+        visit_bodies!($visitor, u64);
+        visit_bodies!($visitor, ordinary);
+    }};
+    ($visitor:expr, ordinary) => {{
+        use ptx_stride::{In, Mut};
+        $visitor.at_positions::<i32, (f32, In<f32>, Mut<f32>)>("ordinary_saxpy");
+        $visitor.at_positions::<u32, (f32, In<f32>, Mut<f32>)>("ordinary_saxpy_int_index");
+        $visitor.at_positions::<i32, (i32, f32, In<f32>, Mut<f32>)>("ordinary_guarded");
+        $visitor.at_positions::<i32, (i32, f32, In<f32>, Mut<f32>)>("ordinary_asserted");
+        $visitor.at_positions::<i32, (i32, f32, In<f32>, Mut<f32>)>("ordinary_offset");
+        $visitor.at_positions::<i32, (f32, Mut<f32>, Mut<f32>)>("ordinary_two_written");
+        $visitor.at_positions::<i32, (Mut<f32>, Mut<f32>)>("ordinary_swap");
+        $visitor.at_positions::<i32, (f32, In<f32>, Mut<f32>, Mut<f32>, Mut<f32>)>("ordinary_adam");
+        $visitor.at_positions::<i32, (f32, Mut<f32>)>("ordinary_conjugate");
+        $visitor.at_positions::<i32, (In<f32>, In<f32>, Mut<f32>)>("ordinary_divide");
+        $visitor.at_positions::<i32, (In<f32>, Mut<f32>)>("ordinary_sigmoid");
+        $visitor.at_positions::<i32, (f32, In<u16>, Mut<u16>)>("ordinary_half_axpy");
+        $visitor.at_positions::<i32, (f32, In<u8>, Mut<f32>)>("ordinary_scale");
+        $visitor.at_positions::<i32, (In<u8>, Mut<u8>)>("ordinary_grey");
+        $visitor.at_positions::<i32, (In<f32>, Mut<f32>)>("ordinary_helper");
+        $visitor.at_positions::<i32, ([u64; 3],)>("ordinary_fields");
+    }};
     ($visitor:expr, $size:ty) => {{
         use ptx_stride::{In, Mut, Out};
         $visitor.at_positions::<$size, (f32, In<f32>, Mut<f32>)>("saxpy");
@@ -40,12 +92,28 @@ pub(crate) use visit_bodies;
 
 /// The bytes that a body stores at one position.
 pub fn stored_bytes(body: &str) -> u32 {
-    if body == "triad" { 8 } else { 4 }
+    match ordinary(body).unwrap_or(body) {
+        "adam" => 12,
+        "triad" | "two_written" | "swap" | "conjugate" => 8,
+        "half_axpy" => 2,
+        "grey" => 1,
+        _ => 4,
+    }
+}
+
+/// How many elements of a buffer a body may reach, for each position of its range.
+pub fn span(body: &str) -> u32 {
+    match ordinary(body) {
+        Some("grey") => 3,
+        Some("offset" | "conjugate") => 2,
+        _ => 1,
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Contender {
     Map,
+    ForEach,
     BlockStride,
     GridStride,
     Plain,
@@ -54,8 +122,9 @@ pub enum Contender {
 }
 
 impl Contender {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Map,
+        Self::ForEach,
         Self::BlockStride,
         Self::GridStride,
         Self::Plain,
@@ -63,9 +132,16 @@ impl Contender {
         Self::Transform,
     ];
 
+    /// Our loops that take a position.
+    pub const AT_POSITIONS: [Self; 3] = [Self::ForEach, Self::BlockStride, Self::GridStride];
+
+    /// The loop that we recommend for an ordinary body.
+    pub const RECOMMENDED: Self = Self::ForEach;
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Map => "map",
+            Self::ForEach => "for-each",
             Self::BlockStride => "block stride",
             Self::GridStride => "grid stride",
             Self::Plain => "plain nvcc loop",
@@ -77,6 +153,11 @@ impl Contender {
     /// A thread of these takes any number of positions, so their prologue is left out of the count.
     pub fn is_steady(self) -> bool {
         matches!(self, Self::GridStride | Self::Plain)
+    }
+
+    /// The ordinary bodies are not built for the grid-stride loops, which would add little but time.
+    pub fn takes(self, body: &str) -> bool {
+        !self.is_steady() || ordinary(body).is_none()
     }
 
     /// Whether this is the entry of a body in a module that nvcc made for this contender.
@@ -93,12 +174,14 @@ pub fn bits<S: Size>() -> u32 {
     8 * size_of::<S>() as u32
 }
 
-/// A body on the grid-stride loop with its defaults, or on block stride with factor 8.
+/// A body on one of [`Contender::AT_POSITIONS`], with its default settings.
 pub fn bind_positions<S: Size, A: Params>(ptx: &str, body: &str, to: Contender) -> Kernel<S, A> {
-    let body = Body::parse(ptx, &format!("{body}_u{}", bits::<S>()));
+    let tuned = format!("{body}_u{}", bits::<S>());
+    let body = Body::parse(ptx, ordinary(body).unwrap_or(&tuned));
     let kernel = body.and_then(|body| match to {
+        Contender::ForEach => body.bind(ForEach::default()),
         Contender::GridStride => body.bind(GridStride::default()),
-        _ => body.bind(BlockStride::<Flags>::default().serialization(8)),
+        _ => body.bind(BlockStride::<Flags>::default()),
     });
     kernel.expect("the body binds")
 }

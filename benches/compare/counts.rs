@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use ptx_stride::toolchain::{self, Measurement};
 use ptx_stride::{Kernel, Params, Size};
 
-use super::bodies::{self, BODIES, Contender, visit_bodies};
-use super::tools::{nvcc, ptxas};
+use super::bodies::{self, BODIES, Contender, ORDINARY, visit_bodies};
+use super::tools::{Compiled, nvcc, ptxas};
 
 pub const ARCHITECTURES: [&str; 4] = ["sm_75", "sm_80", "sm_90", "sm_120"];
 pub const WIDTHS: [u32; 2] = [32, 64];
@@ -16,9 +16,11 @@ pub const WIDTHS: [u32; 2] = [32, 64];
 pub struct Figures {
     /// For each element.
     pub instructions: f64,
-    pub bytes_in_flight: u64,
+    /// The bytes that a thread loads for each wait.
+    pub depth: f64,
     pub registers: u32,
     pub spill_bytes: u64,
+    pub generic_accesses: u64,
 }
 
 /// Everything that was built for one architecture.
@@ -36,15 +38,9 @@ impl Counts {
             figures: BTreeMap::new(),
             build_times: BTreeMap::new(),
         };
-        let start = Instant::now();
         let functions = nvcc("ours", architecture);
-        let compile_time = start.elapsed();
-        for contender in [
-            Contender::Map,
-            Contender::BlockStride,
-            Contender::GridStride,
-        ] {
-            counts.add_ours(contender, &functions, compile_time);
+        for contender in Contender::AT_POSITIONS.into_iter().chain([Contender::Map]) {
+            counts.add_ours(contender, &functions);
         }
         counts.add_theirs("plain", Contender::Plain);
         counts.add_theirs("bulk", Contender::Bulk);
@@ -79,28 +75,24 @@ impl Counts {
         ratios.into_iter().flatten().fold(f64::NAN, f64::min)
     }
 
-    /// The geometric mean of that over the bodies other than saxpy, which the loops were tuned on.
+    /// The geometric mean of that over the tuned bodies other than saxpy.
     pub fn mean_ratio(&self, bits: u32) -> f64 {
-        let ratios = BODIES[1..].iter().map(|body| self.best_ratio(body, bits));
-        ratios
-            .product::<f64>()
-            .powf(1.0 / (BODIES.len() - 1) as f64)
+        geometric_mean(BODIES[1..].iter().map(|body| self.best_ratio(body, bits)))
     }
 
-    fn add_ours(&mut self, contender: Contender, functions: &str, compile_time: Duration) {
+    fn add_ours(&mut self, contender: Contender, functions: &Compiled) {
         let start = Instant::now();
         let mut module = Module {
             contender,
-            functions,
+            functions: &functions.ptx,
             ptx: String::new(),
             shared_lines: BTreeSet::new(),
             entries: Vec::new(),
         };
-        visit_bodies!(module, u32);
-        visit_bodies!(module, u64);
+        visit_bodies!(module);
         let cubin = ptxas(&module.ptx, self.architecture, &[]);
         self.build_times
-            .insert(contender, compile_time + start.elapsed());
+            .insert(contender, functions.time + start.elapsed());
 
         let measurements = measure(&cubin);
         for (body, bits, entry) in module.entries {
@@ -114,13 +106,16 @@ impl Counts {
         }
     }
 
-    fn add_theirs(&mut self, stem: &str, contender: Contender) {
+    fn add_theirs(&mut self, stem: &'static str, contender: Contender) {
+        let compiled = nvcc(stem, self.architecture);
         let start = Instant::now();
-        let cubin = ptxas(&nvcc(stem, self.architecture), self.architecture, &[]);
-        self.build_times.insert(contender, start.elapsed());
+        let cubin = ptxas(&compiled.ptx, self.architecture, &[]);
+        self.build_times
+            .insert(contender, compiled.time + start.elapsed());
         for kernel in measure(&cubin) {
             for (body, bits) in BODIES
                 .into_iter()
+                .chain(ORDINARY)
                 .flat_map(|b| WIDTHS.map(|bits| (b, bits)))
             {
                 if contender.owns(&kernel.name, body, bits) {
@@ -133,15 +128,16 @@ impl Counts {
     fn add(&mut self, body: &'static str, contender: Contender, bits: u32, kernel: &Measurement) {
         let rate = match contender.is_steady() {
             true => kernel.counts.steady_state,
-            false => kernel.counts.pass,
+            false => kernel.counts.one_trip,
         };
         let rate = rate.unwrap_or_else(|| panic!("{} has no such count", kernel.name));
         let figures = Figures {
             instructions: rate.instructions_per_element * f64::from(bodies::stored_bytes(body))
                 / f64::from(COUNTED_BYTES),
-            bytes_in_flight: rate.bytes_in_flight,
+            depth: rate.depth,
             registers: kernel.resources.registers,
             spill_bytes: kernel.resources.spill_bytes,
+            generic_accesses: kernel.counts.generic_accesses,
         };
         let earlier = self.figures.insert((body, contender, bits), figures);
         assert!(
@@ -149,6 +145,11 @@ impl Counts {
             "{contender:?} has two kernels for {body}"
         );
     }
+}
+
+pub fn geometric_mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    values.product::<f64>().powf(1.0 / count)
 }
 
 /// One cubin has elements of several sizes, so it is counted for this many stored bytes and then scaled.
@@ -170,7 +171,7 @@ struct Module<'a> {
 
 impl Module<'_> {
     fn at_positions<S: Size, A: Params>(&mut self, body: &'static str) {
-        if self.contender != Contender::Map {
+        if self.contender != Contender::Map && self.contender.takes(body) {
             self.push(
                 body,
                 bodies::bind_positions::<S, A>(self.functions, body, self.contender),

@@ -1,35 +1,52 @@
 //! Our loops beside CUB and a plain nvcc loop, all built from the same bodies. `scripts/compare` runs
 //! this, and `docs/performance.md` has the method.
 //!
-//! `--plot FILE` writes the picture. With the `cuda` feature it also runs the kernels, and `--gpu-only`
+//! `--manual` rewrites that page's table and picture, and `--plot FILE` writes the picture anywhere.
+//! With the `cuda` feature it also runs the kernels, and `--gpu-only`
 //! leaves out the counts.
 
+mod beside_cub;
 mod bodies;
 mod counts;
-#[cfg(feature = "cuda")]
+mod launches;
+mod longest_path;
+mod manual;
 mod operands;
 mod plot;
+mod reductions_and_stencils;
+mod sectors;
 mod table;
 #[cfg(feature = "cuda")]
 mod timing;
 mod tools;
 
 use counts::{ARCHITECTURES, Counts};
+use sectors::Sectors;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let arguments: Vec<String> = std::env::args().collect();
     if !arguments.iter().any(|argument| argument == "--gpu-only") {
         let all = ARCHITECTURES.map(Counts::new);
-        println!("SASS instructions per element, 32-bit / 64-bit. Static counts, not GPU times.\n");
-        println!("{}", table::figures(&all));
+        let sectors = Sectors::new();
+        println!(
+            "Sectors for 32 positions, depth in bytes, and SASS instructions per element with"
+        );
+        println!("32-bit / 64-bit positions. These are counts, not GPU times.\n");
+        println!("{}", table::figures(&all, &sectors));
         println!("{}", table::means(&all));
+        println!("{}", beside_cub::table()?);
         println!("{}", table::build_times(&all));
         println!(
             "Spilled bytes: {}\n",
             all.iter().map(Counts::spill_bytes).sum::<u64>()
         );
         if let Some([_, file]) = arguments.windows(2).find(|pair| pair[0] == "--plot") {
-            std::fs::write(file, plot::svg(&all))?;
+            std::fs::write(file, plot::svg(manual::shown(&all), &sectors))?;
+        }
+        if arguments.iter().any(|argument| argument == "--manual") {
+            for (path, text) in manual::files(&all, &sectors) {
+                std::fs::write(path, text)?;
+            }
         }
     }
     #[cfg(feature = "cuda")]

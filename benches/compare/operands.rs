@@ -1,19 +1,40 @@
 //! Values for a body's parameters, made from their types alone.
 
 use bytemuck::Pod;
-use ptx_stride::{Arg, Args, Buffer, Cuda, Device, In, Mut, Out, Param, Params, Result};
+use ptx_stride::{Arg, Args, Buffer, Device, In, Mut, Out, Param, Params, Result};
+
+use super::bodies::span;
+
+/// How large the operands of a launch are.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    positions: u32,
+    elements: u32,
+}
+
+impl Extent {
+    pub fn new(body: &str, positions: u32) -> Self {
+        // The stencil reads two elements past its position.
+        let elements = span(body) * positions + 2;
+        Self {
+            positions,
+            elements,
+        }
+    }
+}
 
 /// A parameter that can make a value for itself.
-pub trait Operand: Param + Sized {
+pub trait Operand<D: Device>: Param + Sized {
     type Value;
 
-    fn make(gpu: &Cuda, length: u32) -> Result<Self::Value>;
+    fn make(device: &D, extent: Extent) -> Result<Self::Value>;
 
-    fn arg(value: &mut Self::Value) -> impl Arg<Cuda, Self>;
+    fn arg(value: &mut Self::Value) -> impl Arg<D, Self>;
 
-    /// The value as a kernel receives it, in the low bytes.
-    fn word(value: &Self::Value) -> u64;
+    /// The value as a kernel receives it.
+    fn passed(value: &Self::Value) -> Vec<u8>;
 
+    /// What a kernel may have written.
     fn written(_: &Self::Value) -> Result<Vec<u8>> {
         Ok(Vec::new())
     }
@@ -34,49 +55,62 @@ macro_rules! elements {
     )*};
 }
 
-elements!(u8: 251, u32: u32::MAX, f32: 97, f64: 89);
+// As `u16`, these are the bits of finite half-precision numbers.
+elements!(u8: 251, u16: 15_013, u32: u32::MAX, f32: 97, f64: 89);
+
+fn upload<D: Device, T: Element>(device: &D, extent: Extent) -> Result<Buffer<D, T>> {
+    let length = extent.elements;
+    device.upload(&Vec::from_iter(
+        (0..length).map(|index| T::at(index, length)),
+    ))
+}
+
+fn download<D: Device, T: Pod>(buffer: &Buffer<D, T>) -> Result<Vec<u8>> {
+    Ok(bytemuck::cast_slice(&buffer.to_vec()?).to_vec())
+}
 
 macro_rules! scalars {
-    ($($scalar:ty),*) => {$(
-        impl Operand for $scalar {
+    ($($scalar:ty: $extent:pat => $value:expr),*) => {$(
+        impl<D: Device> Operand<D> for $scalar {
             type Value = Self;
 
-            fn make(_: &Cuda, _: u32) -> Result<Self> {
-                Ok(0.5)
+            fn make(_: &D, $extent: Extent) -> Result<Self> {
+                Ok($value)
             }
 
-            fn arg(value: &mut Self) -> impl Arg<Cuda, Self> {
+            fn arg(value: &mut Self) -> impl Arg<D, Self> {
                 *value
             }
 
-            fn word(value: &Self) -> u64 {
-                value.to_bits().into()
+            fn passed(value: &Self) -> Vec<u8> {
+                value.to_le_bytes().into()
             }
         }
     )*};
 }
 
-scalars!(f32, f64);
+// An integer is a bound on the positions, or an offset.
+scalars!(f32: _ => 0.5, f64: _ => 0.5, i32: extent => extent.positions as i32);
 
 macro_rules! buffers {
     ($($role:ident: $($borrow:ident)?),*) => {$(
-        impl<T: Element> Operand for $role<T> {
-            type Value = Buffer<Cuda, T>;
+        impl<D: Device, T: Element> Operand<D> for $role<T> {
+            type Value = Buffer<D, T>;
 
-            fn make(gpu: &Cuda, length: u32) -> Result<Self::Value> {
-                gpu.upload(&Vec::from_iter((0..length).map(|index| T::at(index, length))))
+            fn make(device: &D, extent: Extent) -> Result<Self::Value> {
+                upload(device, extent)
             }
 
-            fn arg(value: &mut Self::Value) -> impl Arg<Cuda, Self> {
+            fn arg(value: &mut Self::Value) -> impl Arg<D, Self> {
                 &$($borrow)? *value
             }
 
-            fn word(value: &Self::Value) -> u64 {
-                value.address()
+            fn passed(value: &Self::Value) -> Vec<u8> {
+                value.address().to_le_bytes().into()
             }
 
             fn written(value: &Self::Value) -> Result<Vec<u8>> {
-                Ok(bytemuck::cast_slice(&value.to_vec()?).to_vec())
+                download(value)
             }
         }
     )*};
@@ -84,43 +118,67 @@ macro_rules! buffers {
 
 buffers!(In:, Mut: mut, Out: mut);
 
-/// A tuple of [`Operand`]s, the last of which is written.
-pub trait Operands: Params + Sized {
+/// `Fields` of `ordinary.cu`: three pointers, the last of which is written through.
+impl<D: Device> Operand<D> for [u64; 3] {
+    type Value = [Buffer<D, f32>; 3];
+
+    fn make(device: &D, extent: Extent) -> Result<Self::Value> {
+        let make = || upload(device, extent);
+        Ok([make()?, make()?, make()?])
+    }
+
+    fn arg(value: &mut Self::Value) -> impl Arg<D, Self> {
+        value.each_ref().map(Buffer::address)
+    }
+
+    fn passed(value: &Self::Value) -> Vec<u8> {
+        bytemuck::bytes_of(&value.each_ref().map(Buffer::address)).into()
+    }
+
+    fn written([.., y]: &Self::Value) -> Result<Vec<u8>> {
+        download(y)
+    }
+}
+
+/// A tuple of [`Operand`]s.
+pub trait Operands<D: Device>: Params + Sized {
     type Values;
 
-    fn make(gpu: &Cuda, length: u32) -> Result<Self::Values>;
+    fn make(device: &D, extent: Extent) -> Result<Self::Values>;
 
-    fn args(values: &mut Self::Values) -> impl Args<Cuda, Self>;
+    fn args(values: &mut Self::Values) -> impl Args<D, Self>;
 
-    fn words(values: &Self::Values) -> Vec<u64>;
+    fn passed(values: &Self::Values) -> Vec<Vec<u8>>;
 
     fn written(values: &Self::Values) -> Result<Vec<u8>>;
 }
 
 macro_rules! tuple {
-    ($($operand:ident $index:tt),*; $last:ident $last_index:tt) => {
-        impl<$($operand: Operand),*> Operands for ($($operand,)*) {
+    ($($operand:ident $index:tt),*) => {
+        impl<D: Device, $($operand: Operand<D>),*> Operands<D> for ($($operand,)*) {
             type Values = ($($operand::Value,)*);
 
-            fn make(gpu: &Cuda, length: u32) -> Result<Self::Values> {
-                Ok(($($operand::make(gpu, length)?,)*))
+            fn make(device: &D, extent: Extent) -> Result<Self::Values> {
+                Ok(($($operand::make(device, extent)?,)*))
             }
 
-            fn args(values: &mut Self::Values) -> impl Args<Cuda, Self> {
+            fn args(values: &mut Self::Values) -> impl Args<D, Self> {
                 ($($operand::arg(&mut values.$index),)*)
             }
 
-            fn words(values: &Self::Values) -> Vec<u64> {
-                vec![$($operand::word(&values.$index)),*]
+            fn passed(values: &Self::Values) -> Vec<Vec<u8>> {
+                vec![$($operand::passed(&values.$index)),*]
             }
 
             fn written(values: &Self::Values) -> Result<Vec<u8>> {
-                $last::written(&values.$last_index)
+                Ok([$($operand::written(&values.$index)?),*].concat())
             }
         }
     };
 }
 
-tuple!(A 0, B 1; B 1);
-tuple!(A 0, B 1, C 2; C 2);
-tuple!(A 0, B 1, C 2, D 3; D 3);
+tuple!(P 0);
+tuple!(P 0, Q 1);
+tuple!(P 0, Q 1, R 2);
+tuple!(P 0, Q 1, R 2, S 3);
+tuple!(P 0, Q 1, R 2, S 3, T 4);

@@ -12,3 +12,5 @@ extern "C" __device__ float copy_map(float x) { return copy_of(x); }
 extern "C" __device__ double triad_map(double a, double x, double z) { return triad_of(a, x, z); }
 extern "C" __device__ float scale_map(float a, u8 x) { return scale_of(a, x); }
 extern "C" __device__ float wave_map(float x) { return wave_of(x); }
+
+#include "ordinary.cu"

@@ -1,7 +1,8 @@
-//! The counts as Markdown tables, in the form that `docs/performance.md` holds them.
+//! The counts in full, as the Markdown tables that the command prints.
 
-use super::bodies::{BODIES, Contender};
+use super::bodies::{BODIES, Contender, ORDINARY};
 use super::counts::{Counts, Figures, WIDTHS};
+use super::sectors::Sectors;
 
 /// Columns padded to one width, so that the table reads in a terminal too.
 pub fn markdown(rows: &[Vec<String>]) -> String {
@@ -37,9 +38,13 @@ fn range(values: impl Iterator<Item = u64> + Clone) -> String {
 }
 
 /// A row for each body and contender. A cell has the 32-bit count and then the 64-bit one.
-pub fn figures(all: &[Counts]) -> String {
-    let mut rows = vec![heading(&["body", "loop"], all, &["in flight", "registers"])];
-    for body in BODIES {
+pub fn figures(all: &[Counts], sectors: &Sectors) -> String {
+    let mut rows = vec![heading(
+        &["body", "loop", "sectors", "depth"],
+        all,
+        &["registers", "generic"],
+    )];
+    for body in BODIES.into_iter().chain(ORDINARY) {
         for contender in Contender::ALL {
             let each = all
                 .iter()
@@ -49,9 +54,14 @@ pub fn figures(all: &[Counts]) -> String {
                 continue;
             }
             let mut row = vec![body.to_owned(), contender.name().to_owned()];
+            let touched = sectors.get(body, contender);
+            row.push(touched.map_or("n/a".to_owned(), |sectors| format!("{sectors:.1}")));
+            row.push(range(
+                each.iter().map(|figures| figures.depth.round() as u64),
+            ));
             row.extend(all.iter().map(|counts| cell(counts, body, contender)));
-            row.push(range(each.iter().map(|figures| figures.bytes_in_flight)));
             row.push(range(each.iter().map(|figures| figures.registers.into())));
+            row.push(range(each.iter().map(|figures| figures.generic_accesses)));
             rows.push(row);
         }
     }
@@ -62,6 +72,7 @@ fn cell(counts: &Counts, body: &'static str, contender: Contender) -> String {
     let halves = WIDTHS.map(|bits| Some(counts.get(body, contender, bits)?.instructions));
     match halves {
         [Some(narrow), Some(wide)] => format!("{narrow:.2} / {wide:.2}"),
+        [Some(narrow), None] => format!("{narrow:.2}"),
         _ => "n/a".to_owned(),
     }
 }
@@ -71,7 +82,7 @@ pub fn means(all: &[Counts]) -> String {
         let [narrow, wide] = WIDTHS.map(|bits| counts.mean_ratio(bits));
         format!("{narrow:.2} / {wide:.2}")
     });
-    let title = "best of map and block stride ÷ CUB Bulk".to_owned();
+    let title = "tuned bodies: best of map and block stride ÷ CUB Bulk".to_owned();
     let row = [title].into_iter().chain(cells).collect();
     markdown(&[heading(&["geometric mean"], all, &[]), row])
 }

@@ -1,11 +1,22 @@
 //! The targets for machine code. Counts are exact for the pinned compiler tools, so tests can hold them.
+#![cfg(feature = "emulator")]
 
 #[path = "../../benches/compare/bodies.rs"]
 mod bodies;
 #[path = "../../benches/compare/counts.rs"]
 mod counts;
+#[path = "../../benches/compare/launches.rs"]
+mod launches;
+#[path = "../../benches/compare/manual.rs"]
+mod manual;
+#[path = "../../benches/compare/operands.rs"]
+mod operands;
 #[path = "../../benches/compare/plot.rs"]
 mod plot;
+#[path = "../../benches/compare/reductions_and_stencils.rs"]
+mod reductions_and_stencils;
+#[path = "../../benches/compare/sectors.rs"]
+mod sectors;
 #[path = "../../benches/compare/table.rs"]
 mod table;
 #[path = "../../benches/compare/tools.rs"]
@@ -13,10 +24,11 @@ mod tools;
 
 use std::sync::LazyLock;
 
-use bodies::{BODIES, Contender};
-use counts::{ARCHITECTURES, Counts, WIDTHS};
+use bodies::{BODIES, Contender, ORDINARY};
+use counts::{ARCHITECTURES, Counts, WIDTHS, geometric_mean};
 use ptx_stride::toolchain::{self, Budget, Check};
 use ptx_stride::*;
+use sectors::Sectors;
 
 const SAXPY: &str = include_str!("../bodies/saxpy.ptx");
 
@@ -28,6 +40,8 @@ static ALL: LazyLock<[Counts; 4]> = LazyLock::new(|| {
         builds.map(|build| build.join().unwrap())
     })
 });
+
+static SECTORS: LazyLock<Sectors> = LazyLock::new(Sectors::new);
 
 fn configurations() -> impl Iterator<Item = (&'static Counts, u32)> {
     ALL.iter()
@@ -140,19 +154,112 @@ fn no_body_takes_more_than_in_cub_and_the_mean_is_at_most_six_tenths() {
 
 #[test]
 #[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
+fn cubs_sectors_are_those_that_the_bodies_imply() {
+    // A warp's 32 adjacent `f32` are 4 sectors. Each access of `conjugate` takes every second one of 64.
+    for (body, sectors) in [
+        ("ordinary_saxpy", 3 * 4),
+        ("ordinary_scale", 1 + 4),
+        ("ordinary_conjugate", 4 * 8),
+    ] {
+        assert_eq!(
+            SECTORS.get(body, Contender::Bulk),
+            Some(sectors.into()),
+            "{body}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
+fn no_ordinary_body_touches_more_sectors_than_in_cub() {
+    for body in ORDINARY {
+        let [ours, cub] =
+            [Contender::RECOMMENDED, Contender::Bulk].map(|to| SECTORS.get(body, to).unwrap());
+        assert!(ours <= cub, "{body}: {ours} against {cub}");
+    }
+}
+
+/// Those that the targets for ordinary bodies, reductions and stencils are set on.
+const RECENT: [&str; 3] = ["sm_80", "sm_90", "sm_120"];
+
+#[test]
+#[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
+fn ordinary_bodies_on_for_each_are_deep_and_short() {
+    for counts in ALL
+        .iter()
+        .filter(|counts| RECENT.contains(&counts.architecture))
+    {
+        let ratio = |body| counts.ratio(body, Contender::ForEach, 32).unwrap();
+        for body in ORDINARY {
+            let figures = counts.get(body, Contender::ForEach, 32).unwrap();
+            let (depth, instructions) = match bodies::ordinary(body).unwrap() {
+                // Its pointers are in a struct, so nothing says that they are apart.
+                "fields" => (0.0, f64::INFINITY),
+                "scale" | "grey" | "offset" => (24.0, f64::INFINITY),
+                "saxpy" => (48.0, 3.25),
+                _ => (48.0, f64::INFINITY),
+            };
+            let is_lean = figures.registers <= 48
+                && figures.spill_bytes == 0
+                && figures.generic_accesses == 0;
+            let is_short = figures.instructions <= instructions && ratio(body) <= 1.0;
+            assert!(
+                figures.depth >= depth && is_short && is_lean,
+                "{body} {}: {figures:?}",
+                counts.architecture
+            );
+        }
+        let mean = geometric_mean(ORDINARY.into_iter().map(ratio));
+        assert!(mean <= 0.45, "{}: {mean}", counts.architecture);
+    }
+}
+
+#[test]
+#[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
+fn reductions_and_stencils_meet_their_targets() {
+    use reductions_and_stencils::{NAMES, reports};
+    let targets = [1.9, 3.25, 16.0, 22.0];
+    for ((report, name), instructions) in reports(&RECENT).unwrap().iter().zip(NAMES).zip(targets) {
+        report
+            .require(&Budget::new().depth(48.0).spill_bytes(0).generic_accesses(0))
+            .unwrap();
+        for assembly in report.assemblies() {
+            let launch = assembly.default_launch().unwrap().unwrap();
+            assert!(
+                launch.instructions_per_element <= instructions,
+                "{name}: {report}"
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
+fn the_command_has_a_row_for_each_body() {
+    let figures = table::figures(&*ALL, &SECTORS);
+    for body in BODIES.into_iter().chain(ORDINARY) {
+        assert!(figures.contains(&format!("\n| {body} ")), "{figures}");
+    }
+    for table in [table::means(&*ALL), table::build_times(&*ALL)] {
+        assert!(
+            table.contains("CUB Bulk") && !table.contains("NaN"),
+            "{table}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs the NVIDIA compiler tools; run scripts/test"]
 fn the_manual_has_the_current_figures() {
-    let page = include_str!("../../docs/performance.md");
-    for table in [table::figures(&*ALL), table::means(&*ALL)] {
-        assert!(page.contains(&table), "docs/performance.md lacks:\n{table}");
+    for (path, text) in manual::files(&*ALL, &SECTORS) {
+        if std::env::var_os("UPDATE_SNAPSHOTS").is_some() {
+            std::fs::write(&path, &text).unwrap();
+        }
+        let is_current = std::fs::read_to_string(&path).unwrap() == text;
+        assert!(
+            is_current,
+            "{} is out of date; run scripts/compare --manual",
+            path.display()
+        );
     }
-    // Times vary, so only the titles of their rows can be held.
-    for row in table::build_times(&*ALL).lines() {
-        let title = row.split_inclusive('|').take(2).collect::<String>();
-        assert!(page.contains(&title), "docs/performance.md lacks {title}");
-    }
-    let picture = include_str!("../../docs/charts/comparison.svg");
-    assert!(
-        picture == plot::svg(&*ALL),
-        "run scripts/compare --plot docs/charts/comparison.svg"
-    );
 }
