@@ -51,6 +51,8 @@ pub enum Source {
     Distance,
     /// The low five bits of the hash.
     Data,
+    /// The argument `offset`, which is the same at every position.
+    Argument,
 }
 
 /// `widen(stride·source + offset + constant)·scale + bias`, where the sum wraps at `bits`.

@@ -182,7 +182,15 @@ impl Drawer<'_> {
     }
 
     fn test(&mut self) -> Test {
-        match self.rng.u32(..8) {
+        match self.rng.u32(..11) {
+            8.. => Test::Compare {
+                source: Source::Argument,
+                factor: 1,
+                addend: 0,
+                relation: self.choose(&["gt", "le", "ne"]),
+                is_signed: true,
+                bound: Some(0),
+            },
             0 => Test::Both(Box::new([self.comparison(), self.comparison()])),
             1 => Test::Either(Box::new([self.comparison(), self.comparison()])),
             2 => Test::Both(Box::new([self.comparison(), Test::Clear(2)])),
@@ -247,7 +255,7 @@ impl Drawer<'_> {
 
         let mut form = match self.rng.u32(..12) {
             0 => Form::InHelper,
-            1 if is_load || !self.is_neat => Form::Predicated(self.test()),
+            1 | 2 if is_load || !self.is_neat => Form::Predicated(self.test()),
             _ => Form::Plain,
         };
         // Another position's record: a stencil, or what an earlier position has written.

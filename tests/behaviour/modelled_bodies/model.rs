@@ -101,6 +101,7 @@ impl Model<'_> {
         match source {
             Source::Position => self.position,
             Source::Distance => self.distance,
+            Source::Argument => self.case.launch.offset.into(),
             Source::Data => (self.hash & 31).into(),
         }
     }

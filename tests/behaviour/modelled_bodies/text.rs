@@ -102,6 +102,7 @@ impl Writer {
         match source {
             Source::Position => put!(self.code, "cvt.u{bits}.u{own} %t{bits}, %position;"),
             Source::Distance => put!(self.code, "cvt.s{bits}.s{own} %t{bits}, %distance;"),
+            Source::Argument => put!(self.code, "mov.b{bits} %t{bits}, %offset{bits};"),
             Source::Data => put!(
                 self.code,
                 "and.b32 %t32, %hash, 31; cvt.u{bits}.u32 %t{bits}, %t32;"
