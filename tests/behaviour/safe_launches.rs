@@ -152,3 +152,15 @@ fn a_body_with_no_proof_is_refused_at_the_line_that_prevents_it() {
         );
     }
 }
+
+#[test]
+fn an_access_in_a_helper_that_is_too_long_to_splice_has_no_proof() {
+    let ptx = format!(
+        ".func h(.reg .b64 at) {{ {} st.u32 [at], 1; }}
+        .func f(.reg .b32 i, .reg .b64 y) {{ call h, (y); }}",
+        "add.s64 at, at, 4; ".repeat(1000)
+    );
+    let body = Body::<u32, (Mut<u32>,)>::parse(ptx, "f").unwrap();
+    let message = refusal(body.bind(ForEach::default()).unwrap().require_safe());
+    assert!(message.contains("a function that is not spliced"), "{message}");
+}

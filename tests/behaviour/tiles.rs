@@ -11,6 +11,8 @@ on_each_device!(
     an_index_that_wraps_and_is_then_halved_is_not_refused,
     a_store_by_another_route_is_seen_by_later_loads,
     a_gather_that_the_body_skips_is_not_made,
+    an_address_is_what_the_body_last_made_it,
+    a_misaligned_load_that_the_body_skips_is_not_made,
     an_exit_loses_no_earlier_store_and_makes_no_later_load,
 );
 
@@ -94,6 +96,9 @@ fn a_store_by_another_route_is_seen_by_later_loads<D: Device>(rig: &Rig<D>) {
         "call bump, (yi);",
         "xor.b64 at, yi, x; xor.b64 at, at, x; st.u32 [at], 2;",
         "setp.lt.u32 p, i, 99; selp.b64 at, yi, y, p; st.u32 [at], 2;",
+        "ld.param.u32 t, [pair]; sub.u32 t, t, 5; mad.wide.s32 at, t, 4, yi; st.u32 [at], 2;",
+        ".local .b64 kept; st.local.u64 [kept], yi; ld.local.u64 at, [kept];
+            sub.s64 at, at, x; add.s64 at, x, at; st.u32 [at], 2;",
         "st.u8 [yi], 2;",
         "red.add.u32 [yi], 1;",
     ] {
@@ -109,6 +114,23 @@ fn a_gather_that_the_body_skips_is_not_made<D: Device>(rig: &Rig<D>) {
     let code = "ld.u32 t, [xi]; mul.lo.u32 t, t, t; setp.ge.u32 p, t, 40; @p ret;
         mad.wide.u32 at, t, 4, x; ld.u32 t, [at]; st.u32 [yi], t;";
     check(rig, &for_each(code), 40, |i| if i < 7 { i * i } else { 1 });
+}
+
+fn an_address_is_what_the_body_last_made_it<D: Device>(rig: &Rig<D>) {
+    let loads = |code: &str, expected: fn(u32) -> u32| {
+        let kernel = for_each(&format!("{code} st.u32 [yi], t;"));
+        check(rig, &kernel, 41, |i| if i < 40 { expected(i) } else { 1 });
+    };
+    loads("mov.b64 at, xi; mov.u32 u, 0; L: ld.u32 t, [at]; add.s64 at, at, 4; add.u32 u, u, 1; setp.ne.u32 p, u, 2; @p bra L;", |i| i + 1);
+    loads("mov.b64 at, xi; setp.lt.u32 p, i, 9; @p bra L; add.s64 at, xi, 4; L: ld.u32 t, [at];", |i| i + u32::from(i >= 9));
+    loads("or.b32 t, i, 1; mad.wide.u32 at, t, 4, x; ld.u32 t, [at];", |i| i | 1);
+    loads("sub.u32 t, 39, i; st.u32 [yi], t; ld.u32 t, [yi]; mad.wide.u32 at, t, 4, x; ld.u32 t, [at];", |i| 39 - i);
+    loads("st.u32 [yi], 77; setp.lt.u32 p, i, 9; selp.b64 at, xi, yi, p; ld.u32 t, [at];", |i| if i < 9 { i } else { 77 });
+}
+
+fn a_misaligned_load_that_the_body_skips_is_not_made<D: Device>(rig: &Rig<D>) {
+    let code = "mul.lo.u32 t, i, i; setp.eq.u32 p, t, 2; @p ld.u32 t, [xi+2]; st.u32 [yi], t;";
+    check(rig, &for_each(code), 40, |i| i * i);
 }
 
 fn an_exit_loses_no_earlier_store_and_makes_no_later_load<D: Device>(rig: &Rig<D>) {
@@ -208,6 +230,17 @@ fn each_access_that_stays_or_stays_narrow_blames_a_line() {
         "{}",
         moves[1]
     );
+}
+
+#[test]
+fn a_barrier_keeps_written_buffers_in_order_and_every_thread_in_the_same_code() {
+    for (code, words) in [
+        ("ld.u32 t, [yi]; bar.sync 0; st.u32 [yi], t;", "orders memory"),
+        ("bar.sync 0; sub.u32 t, i, 1; mad.wide.u32 at, t, 4, y; st.u32 [at], t;", "must all take the same code"),
+    ] {
+        let first = in_order(code).moves().remove(0);
+        assert!(first.to_string().contains(words), "{first}");
+    }
 }
 
 #[test]
