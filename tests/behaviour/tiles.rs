@@ -11,6 +11,7 @@ on_each_device!(
     an_index_that_wraps_and_is_then_halved_is_not_refused,
     a_store_by_another_route_is_seen_by_later_loads,
     a_gather_that_the_body_skips_is_not_made,
+    what_the_body_does_not_store_stays_as_it_was,
     an_address_is_what_the_body_last_made_it,
     a_misaligned_load_that_the_body_skips_is_not_made,
     an_exit_loses_no_earlier_store_and_makes_no_later_load,
@@ -114,6 +115,19 @@ fn a_gather_that_the_body_skips_is_not_made<D: Device>(rig: &Rig<D>) {
     let code = "ld.u32 t, [xi]; mul.lo.u32 t, t, t; setp.ge.u32 p, t, 40; @p ret;
         mad.wide.u32 at, t, 4, x; ld.u32 t, [at]; st.u32 [yi], t;";
     check(rig, &for_each(code), 40, |i| if i < 7 { i * i } else { 1 });
+    // This one is affine, but too far from the first to share its register.
+    let code = "ld.u32 t, [xi]; setp.lt.u32 p, t, 99; @p bra L;
+        add.s64 at, xi, 0x40000000; ld.u32 t, [at]; L: st.u32 [yi], t;";
+    check(rig, &for_each(code), 40, |i| i);
+}
+
+fn what_the_body_does_not_store_stays_as_it_was<D: Device>(rig: &Rig<D>) {
+    let ends = "mad.wide.u32 at, i, 16, y; st.u32 [at], 7; st.u32 [at+12], 7;";
+    check(rig, &for_each(ends), 160, |i| [7, 1, 1, 7][i as usize % 4]);
+    // The host can work out only one half of this guard.
+    let half_known = ".reg .pred q; setp.lt.u32 p, i, 30; and.b32 t, i, 2; setp.eq.u32 q, t, 0;
+        and.pred p, p, q; @!p ret; st.u32 [yi], 7;";
+    check(rig, &for_each(half_known), 40, |i| if i < 30 && i & 2 == 0 { 7 } else { 1 });
 }
 
 fn an_address_is_what_the_body_last_made_it<D: Device>(rig: &Rig<D>) {
@@ -245,7 +259,8 @@ fn a_barrier_keeps_written_buffers_in_order_and_every_thread_in_the_same_code() 
 
 #[test]
 fn a_load_that_another_block_may_be_storing_to_is_not_made_early() {
-    let code = "mov.u32 u, %ctaid.x; setp.ne.u32 p, u, 0; @p ret; ld.u32 t, [yi]; add.u32 t, t, i; st.u32 [yi], t;";
+    let code = "mov.u32 u, %ctaid.x; shr.u32 t, i, 2; xor.b32 u, u, t; and.b32 u, u, 1; setp.ne.u32 p, u, 0; @p ret;
+        ld.u32 t, [yi]; add.u32 t, t, i; st.u32 [yi], t;";
     let device = Emulator::new();
     let loaded = device
         .load(&Choice::new(Kind::EachBlock, 2).bind(&body(code)))
