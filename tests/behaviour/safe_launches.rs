@@ -162,15 +162,24 @@ fn an_access_in_a_helper_that_is_too_long_to_splice_has_no_proof() {
     );
     let body = Body::<u32, (Mut<u32>,)>::parse(ptx, "f").unwrap();
     let message = refusal(body.bind(ForEach::default()).unwrap().require_safe());
-    assert!(message.contains("a function that is not spliced"), "{message}");
+    assert!(
+        message.contains("a function that is not spliced"),
+        "{message}"
+    );
 }
 
 #[test]
 fn a_guard_that_lets_a_load_fall_before_its_buffer_is_refused() {
-    let body = Body::<i32, (i32, In<i32>, Mut<i32>)>::parse(STENCIL.replace("p, i, 1;", "p, i, 0;"), "f");
+    let body =
+        Body::<i32, (i32, In<i32>, Mut<i32>)>::parse(STENCIL.replace("p, i, 1;", "p, i, 0;"), "f");
     let device = Emulator::new();
-    let loaded = device.load(&body.unwrap().bind(ForEach::default()).unwrap()).unwrap();
+    let loaded = device
+        .load(&body.unwrap().bind(ForEach::default()).unwrap())
+        .unwrap();
     let (u, mut v) = (device.zeros(9).unwrap(), device.zeros(9).unwrap());
     let message = refusal(loaded.run(9, (9, &u, &mut v)));
-    assert!(message.contains("position 0 would make a 4-byte access at offset -4"), "{message}");
+    assert!(
+        message.contains("position 0 would make a 4-byte access at offset -4"),
+        "{message}"
+    );
 }

@@ -127,7 +127,9 @@ fn what_the_body_does_not_store_stays_as_it_was<D: Device>(rig: &Rig<D>) {
     // The host can work out only one half of this guard.
     let half_known = ".reg .pred q; setp.lt.u32 p, i, 30; and.b32 t, i, 2; setp.eq.u32 q, t, 0;
         and.pred p, p, q; @!p ret; st.u32 [yi], 7;";
-    check(rig, &for_each(half_known), 40, |i| if i < 30 && i & 2 == 0 { 7 } else { 1 });
+    check(rig, &for_each(half_known), 40, |i| {
+        if i < 30 && i & 2 == 0 { 7 } else { 1 }
+    });
 }
 
 fn an_address_is_what_the_body_last_made_it<D: Device>(rig: &Rig<D>) {
@@ -135,11 +137,26 @@ fn an_address_is_what_the_body_last_made_it<D: Device>(rig: &Rig<D>) {
         let kernel = for_each(&format!("{code} st.u32 [yi], t;"));
         check(rig, &kernel, 41, |i| if i < 40 { expected(i) } else { 1 });
     };
-    loads("mov.b64 at, xi; mov.u32 u, 0; L: ld.u32 t, [at]; add.s64 at, at, 4; add.u32 u, u, 1; setp.ne.u32 p, u, 2; @p bra L;", |i| i + 1);
-    loads("mov.b64 at, xi; setp.lt.u32 p, i, 9; @p bra L; add.s64 at, xi, 4; L: ld.u32 t, [at];", |i| i + u32::from(i >= 9));
-    loads("or.b32 t, i, 1; mad.wide.u32 at, t, 4, x; ld.u32 t, [at];", |i| i | 1);
-    loads("sub.u32 t, 39, i; st.u32 [yi], t; ld.u32 t, [yi]; mad.wide.u32 at, t, 4, x; ld.u32 t, [at];", |i| 39 - i);
-    loads("st.u32 [yi], 77; setp.lt.u32 p, i, 9; selp.b64 at, xi, yi, p; ld.u32 t, [at];", |i| if i < 9 { i } else { 77 });
+    loads(
+        "mov.b64 at, xi; mov.u32 u, 0; L: ld.u32 t, [at]; add.s64 at, at, 4; add.u32 u, u, 1; setp.ne.u32 p, u, 2; @p bra L;",
+        |i| i + 1,
+    );
+    loads(
+        "mov.b64 at, xi; setp.lt.u32 p, i, 9; @p bra L; add.s64 at, xi, 4; L: ld.u32 t, [at];",
+        |i| i + u32::from(i >= 9),
+    );
+    loads(
+        "or.b32 t, i, 1; mad.wide.u32 at, t, 4, x; ld.u32 t, [at];",
+        |i| i | 1,
+    );
+    loads(
+        "sub.u32 t, 39, i; st.u32 [yi], t; ld.u32 t, [yi]; mad.wide.u32 at, t, 4, x; ld.u32 t, [at];",
+        |i| 39 - i,
+    );
+    loads(
+        "st.u32 [yi], 77; setp.lt.u32 p, i, 9; selp.b64 at, xi, yi, p; ld.u32 t, [at];",
+        |i| if i < 9 { i } else { 77 },
+    );
 }
 
 fn a_misaligned_load_that_the_body_skips_is_not_made<D: Device>(rig: &Rig<D>) {
@@ -249,8 +266,14 @@ fn each_access_that_stays_or_stays_narrow_blames_a_line() {
 #[test]
 fn a_barrier_keeps_written_buffers_in_order_and_every_thread_in_the_same_code() {
     for (code, words) in [
-        ("ld.u32 t, [yi]; bar.sync 0; st.u32 [yi], t;", "orders memory"),
-        ("bar.sync 0; sub.u32 t, i, 1; mad.wide.u32 at, t, 4, y; st.u32 [at], t;", "must all take the same code"),
+        (
+            "ld.u32 t, [yi]; bar.sync 0; st.u32 [yi], t;",
+            "orders memory",
+        ),
+        (
+            "bar.sync 0; sub.u32 t, i, 1; mad.wide.u32 at, t, 4, y; st.u32 [at], t;",
+            "must all take the same code",
+        ),
     ] {
         let first = in_order(code).moves().remove(0);
         assert!(first.to_string().contains(words), "{first}");

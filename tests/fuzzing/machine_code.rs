@@ -60,16 +60,65 @@ const DISGUISES: [(&str, &str); 30] = [
     ("bra OVER; ", " OVER:"),
 ];
 
-type Unary = Kernel<u32, (In<u16>, Out<u16>)>;
-
-fn shapes() -> [Map; 3] {
-    let single = Map::default().unroll(1);
-    [single, single.plain_call(), single.unroll(4)]
+/// A kernel from `u16` to `u16`, whatever its types.
+struct Unary {
+    ptx: String,
+    entry: String,
+    is_safe: bool,
 }
 
-fn bind(text: &str, shape: Map) -> Option<Unary> {
-    let body = MapBody::parse(format!("{HEADER}{text}"), &format!("f{NUMBER}")).ok()?;
-    body.bind(shape).ok()
+fn unary<A: Params, const ELEMENTWISE: bool>(
+    module: &str,
+    name: &str,
+    to: impl Loop<ELEMENTWISE>,
+) -> Option<Unary> {
+    let body = Body::<u32, A, ELEMENTWISE>::parse(module, &format!("{name}{NUMBER}")).ok()?;
+    let kernel = body.bind(to).ok()?;
+    Some(Unary {
+        ptx: kernel.ptx().into(),
+        entry: kernel.entry().into(),
+        is_safe: kernel.require_safe().is_ok(),
+    })
+}
+
+/// The last, which is no map, stands for `ForEach`.
+fn shapes() -> [Option<Map>; 4] {
+    let single = Map::default().unroll(1);
+    [
+        Some(single),
+        Some(single.plain_call()),
+        Some(single.unroll(4)),
+        None,
+    ]
+}
+
+/// An ordinary body that makes the accesses of a map, around a call of the function in `text`.
+fn caller(text: &str) -> String {
+    let call = match text.contains("(.param .b32 in)") {
+        true => format!(
+            ".param .b32 given, got; st.param.b32 [given], t;
+            call (got), f{NUMBER}, (given); ld.param.b32 t, [got];"
+        ),
+        false => format!("call (t), f{NUMBER}, (t);"),
+    };
+    format!(
+        "\n.func each{NUMBER}(.reg .b32 i, .reg .b64 from, .reg .b64 to) {{
+            .reg .b32 t; mad.wide.u32 from, i, 2, from; mad.wide.u32 to, i, 2, to;
+            ld.u16 t, [from]; {call} st.u16 [to], t;
+        }}"
+    )
+}
+
+fn bind(text: &str, shape: Option<Map>) -> Option<Unary> {
+    let module = format!("{HEADER}{text}");
+    match shape {
+        Some(map) => unary::<(In<u16>, Out<u16>), true>(&module, "f", map),
+        None => unary::<(In<u16>, Mut<u16>), false>(
+            &(module + &caller(text)),
+            "each",
+            ForEach::default().unroll(4),
+        ),
+    }
 }
 
 fn disguise(text: &str, rng: &mut Rng) -> String {
@@ -87,9 +136,9 @@ fn has_huge_array(ptx: &str) -> bool {
 }
 
 /// A kernel's items, under names that have its number in them.
-fn numbered<S, A>(kernel: &Kernel<S, A>, number: usize) -> String {
-    let (_, items) = kernel.ptx().split_once(".address_size 64\n").unwrap();
-    let items = items.replace(kernel.entry(), &format!("kernel{number}"));
+fn numbered(kernel: &Unary, number: usize) -> String {
+    let (_, items) = kernel.ptx.split_once(".address_size 64\n").unwrap();
+    let items = items.replace(&kernel.entry, &format!("kernel{number}"));
     items.replace(NUMBER, &(100_000 + number).to_string())
 }
 
@@ -197,8 +246,11 @@ fn a_safe_mutant_makes_no_access_of_its_own() {
             .count(),
         ACCESSES.len()
     );
-    for seed in &seeds {
-        bind(seed, shapes()[0]).unwrap().require_safe().unwrap();
+    for (seed, shape) in seeds
+        .iter()
+        .flat_map(|seed| shapes().map(|shape| (seed, shape)))
+    {
+        assert!(bind(seed, shape).unwrap().is_safe, "{shape:?}\n{seed}");
     }
 
     let rng = &mut Rng::with_seed(count as u64);
@@ -212,10 +264,10 @@ fn a_safe_mutant_makes_no_access_of_its_own() {
                 0 => disguise(&text, rng),
                 _ => mutate::mutate(&text, rng.choice(&seeds).unwrap(), rng),
             });
-            if let Some(kernel) = bind(&text, shapes()[rng.usize(..5) / 2])
-                && kernel.require_safe().is_ok()
-                && !has_huge_array(kernel.ptx())
-                && seen.insert(kernel.entry().to_owned())
+            if let Some(kernel) = bind(&text, shapes()[rng.choice([0, 0, 1, 1, 2, 3, 3]).unwrap()])
+                && kernel.is_safe
+                && !has_huge_array(&kernel.ptx)
+                && seen.insert(kernel.entry.clone())
             {
                 kernels.push(numbered(&kernel, texts.len()));
                 texts.push(text);
