@@ -164,6 +164,9 @@ impl Check {
                 .result()
                 .map_or(buffer.is_writable(), |result| result == *index)
         });
+        // A reduction's result is stored once, and not at each position.
+        let written =
+            written.filter(|(_, buffer)| !(signature.reduces && buffer.role == Role::Out));
         let sizes = written.map(|(_, buffer)| buffer.layout.bytes as u32);
         (self.stored_bytes.or(sizes.reduce(u32::saturating_add))).unwrap_or(4)
     }

@@ -222,3 +222,23 @@ fn wrong_inputs_are_refused_before_any_tool_runs() {
     );
     assert_has(error(missing), &["no ptxas at gone/ptxas"]);
 }
+
+#[test]
+#[ignore = "needs ptxas and cuobjdump"]
+fn a_reduction_is_counted_by_its_loads_in_its_loop() {
+    use ptx_stride::{Reduce, ReduceBody};
+    let ptx = include_str!("../bodies/reductions.ptx");
+    let update = ReduceBody::<i64, (f64, In<f64>, Mut<f64>), f64>::parse(ptx, "update").unwrap();
+    let report = Check::new(["sm_80"])
+        .run(&update.bind(Reduce::sum()).unwrap())
+        .unwrap();
+    assert_eq!(
+        (report.loaded_bytes(), report.stored_bytes()),
+        (Some(16), 8)
+    );
+    let assembly = &report.assemblies()[0];
+    assert_eq!(
+        assembly.default_launch().unwrap(),
+        assembly.counts().unwrap().steady_state
+    );
+}
