@@ -129,8 +129,8 @@ impl Meter for Stopwatch {
             .iter()
             .map(|bytes| bytes.as_ptr().cast_mut().cast());
         let pointers: Vec<_> = pointers.collect();
-        // SAFETY: the parameters are the kernel's, and otherwise as in `ours`.
         self.microseconds(|| {
+            // SAFETY: the parameters are the kernel's, and otherwise as in `ours`.
             Ok(unsafe { self.stream.launch(&function, blocks, THREADS, 0, &pointers) }?)
         })
     }
