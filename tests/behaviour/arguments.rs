@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     saxpy_runs_in_both_widths,

@@ -2,7 +2,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     every_point_is_taken_once,

@@ -2,7 +2,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::Rig;
+use crate::device_under_test::Rig;
 
 on_each_device!(
     parts_copy_as_slices_do,

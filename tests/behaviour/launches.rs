@@ -3,7 +3,7 @@
 use ptx_stride::*;
 
 use crate::arguments::saxpy;
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     an_empty_range_launches_nothing,

@@ -2,7 +2,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::{BLOCK, KINDS, Kind, Rig};
+use crate::device_under_test::{BLOCK, KINDS, Kind, Rig};
 
 on_each_device!(
     each_thread_takes_its_positions_in_order,

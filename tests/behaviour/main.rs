@@ -14,7 +14,7 @@ macro_rules! on_each_device {
         mod emulator {
             $(#[test]
             fn $test() {
-                super::$test(&$crate::rig::Rig::emulator());
+                super::$test(&$crate::device_under_test::Rig::emulator());
             })*
         }
 
@@ -23,7 +23,7 @@ macro_rules! on_each_device {
             $(#[test]
             #[ignore = "needs a driver and the NVIDIA compiler tools; run scripts/test"]
             fn $test() {
-                super::$test(&$crate::rig::Rig::cuda());
+                super::$test(&$crate::device_under_test::Rig::cuda());
             })*
         }
     };
@@ -33,6 +33,7 @@ mod arguments;
 mod boxes;
 mod compiled_loops_inside;
 mod copies;
+mod device_under_test;
 mod generator;
 mod launches;
 mod loops_inside;
@@ -41,7 +42,6 @@ mod modelled_bodies;
 mod ordinary;
 mod random_bodies;
 mod reductions;
-mod rig;
 mod safe_launches;
 mod safety;
 mod splices;

@@ -3,7 +3,7 @@
 use bytemuck::Pod;
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     axpy_is_right_at_every_alignment_and_tail,

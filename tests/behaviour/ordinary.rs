@@ -3,7 +3,7 @@
 use half::f16;
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 const LENGTH: usize = 203;
 

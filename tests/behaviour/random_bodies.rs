@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use ptx_stride::*;
 
+use crate::device_under_test::*;
 use crate::generator::{BYTES, Generator};
-use crate::rig::*;
 
 on_each_device!(a_sample_of_random_bodies_agrees, random_map_functions_agree);
 

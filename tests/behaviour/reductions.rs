@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use half::{bf16, f16};
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     every_position_counts_once_in_any_shape,

@@ -2,7 +2,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     a_guarded_stencil_is_safe_on_each_loop_that_takes_a_position_once,

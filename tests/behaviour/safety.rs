@@ -3,7 +3,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     broken_promises_have_defined_results,

@@ -2,7 +2,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     awkward_bodies_give_the_values_in_their_comments,

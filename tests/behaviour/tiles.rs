@@ -2,7 +2,7 @@
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     a_skipped_access_whose_index_wraps_is_no_base_for_others,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 
 on_each_device!(
     narrow_sizes_follow_the_formulas,

@@ -3,7 +3,7 @@
 use ptx_stride::*;
 
 use super::case::{BUFFERS, Case, Numbers};
-use crate::rig::*;
+use crate::device_under_test::*;
 
 type Parameters<S> = (
     S,

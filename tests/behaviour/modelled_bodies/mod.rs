@@ -16,7 +16,7 @@ use fastrand::Rng;
 use ptx_stride::emulator::Profile;
 use ptx_stride::*;
 
-use crate::rig::*;
+use crate::device_under_test::*;
 use case::{BUFFERS, Case, LIMIT};
 use launcher::{Binder, Launcher, Method, Shape, line, plane};
 use model::Outcome;
@@ -289,7 +289,7 @@ mod cuda {
     #[test]
     #[ignore = "needs a driver and the NVIDIA compiler tools; run scripts/test"]
     fn a_sample_of_modelled_bodies_assembles_and_agrees() {
-        let tally = super::try_many(&crate::rig::Rig::cuda(), &|| None, 0..17);
+        let tally = super::try_many(&crate::device_under_test::Rig::cuda(), &|| None, 0..17);
         assert!(tally["agreed with the plain call"] >= 8, "{tally:#?}");
     }
 }
