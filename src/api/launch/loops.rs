@@ -75,7 +75,7 @@ impl<D: Device, S: Position, A: Params> Loaded<D, S, A> {
     /// unsafe { saxpy.launch(9, (2.0, &x, &y)) };
     /// # }
     /// ```
-    /// or a length of another [`Size`].
+    /// or a length of another [`Size`](crate::Size).
     /// ```compile_fail,E0277
     /// # use ptx_stride::*;
     /// # fn run<D: Device>(saxpy: Loaded<D, u32, (f32, In<f32>, Mut<f32>)>, x: Buffer<D, f32>, mut y: Buffer<D, f32>) {
