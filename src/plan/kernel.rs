@@ -1,8 +1,9 @@
 //! What the host has to know of a bound kernel to launch it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Anchor, Assumptions, Footprint, Obligations, Quantity, Settings, Signature};
+use super::{Anchor, Assumptions, Footprint, Obligations, Settings, Signature};
 use crate::syntax::Sources;
 
 /// What the binder tells a launch about its kernel.
@@ -14,8 +15,8 @@ pub(crate) struct Plan {
     pub copies: u32,
     /// The most positions that a thread takes in a loose tile of `for-each` or `map`.
     pub loose_rows: u32,
-    /// The entry's parameters before the user's, each with its size.
-    pub quantities: Vec<(Quantity, usize)>,
+    /// The entry's parameters before the user's, as their [places](super::Quantity::place).
+    pub quantities: Vec<Range<usize>>,
     /// The accesses that every position makes.
     pub certain: Vec<Arc<Footprint>>,
     pub assumptions: Assumptions,

@@ -81,8 +81,17 @@ impl Product {
         self.fields.into_iter().flatten()
     }
 
-    fn has_fields(self) -> bool {
-        self.fields().next().is_some()
+    /// Kept out of line, so that what is left of `Polynomial::evaluate` is small enough to inline.
+    #[inline(never)]
+    fn of_fields(&self, args: &[RawArg<'_>]) -> i64 {
+        let fields = self.fields();
+        fields.fold(1, |value, field| value.wrapping_mul(field.read(args)))
+    }
+
+    #[inline]
+    fn has_fields(&self) -> bool {
+        // The empty places sort first.
+        self.fields[FACTORS - 1].is_some()
     }
 }
 
@@ -217,9 +226,11 @@ impl Polynomial {
             constant: self.constant,
             steps: [0; AXES],
         };
-        for &(product, factor) in &self.terms.0 {
-            let fields = product.fields();
-            let value = fields.fold(factor, |value, field| value.wrapping_mul(field.read(args)));
+        for (product, factor) in &self.terms.0 {
+            let value = match product.has_fields() {
+                true => factor.wrapping_mul(product.of_fields(args)),
+                false => *factor,
+            };
             let sum = match product.axis {
                 Some(axis) => &mut affine.steps[usize::from(axis)],
                 None => &mut affine.constant,

@@ -95,6 +95,9 @@ impl Affine {
         let (mut least, mut greatest) = (i128::from(self.constant), i128::from(self.constant));
         for axis in 0..AXES {
             let step = i128::from(self.steps[axis]);
+            if step == 0 {
+                continue;
+            }
             let [first, last] = [positions.first[axis], positions.last[axis]];
             let (first, last) = (step * i128::from(first), step * i128::from(last));
             if last.abs() > UNBOUNDED >> 2 {

@@ -54,8 +54,7 @@ impl Plan {
             buffers.push(scratch);
         }
         let mut params = Slots::new();
-        let own = self.quantities.iter();
-        params.extend(own.map(|&(quantity, bytes)| &quantities.bytes(quantity)[..bytes]));
+        params.extend(self.quantities.iter().map(|place| quantities.bytes(place)));
         params.extend(args.iter().map(RawArg::passed));
         start(&RawLaunch {
             grid: [geometry.grid_length, 1, 1],

@@ -1,5 +1,7 @@
 //! The parameters of the loops in `ptx/`, whose values the host works out for each launch.
 
+use std::ops::Range;
+
 use super::positions::AXES;
 
 macro_rules! quantities {
@@ -76,6 +78,13 @@ quantities! {
 
 const COUNT: usize = Single::Count as usize + ForEachAxis::Count as usize * AXES;
 
+impl Quantity {
+    /// Where [`Quantities`] keeps a parameter of this many bytes.
+    pub fn place(self, bytes: usize) -> Range<usize> {
+        8 * self.index()..8 * self.index() + bytes
+    }
+}
+
 /// Little-endian, so that a 32-bit parameter is the first four bytes. Each starts as 0.
 pub(super) struct Quantities([[u8; 8]; COUNT]);
 
@@ -86,8 +95,8 @@ impl Quantities {
     }
 
     #[inline]
-    pub fn bytes(&self, quantity: Quantity) -> &[u8; 8] {
-        &self.0[quantity.index()]
+    pub fn bytes(&self, place: &Range<usize>) -> &[u8] {
+        &self.0.as_flattened()[place.clone()]
     }
 
     #[inline]

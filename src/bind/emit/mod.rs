@@ -150,7 +150,9 @@ pub(super) fn kernel(
         settings: *settings,
         copies: shape.copies,
         loose_rows: shape.loose_rows(),
-        quantities,
+        quantities: (quantities.into_iter())
+            .map(|(quantity, bytes)| quantity.place(bytes))
+            .collect(),
         certain: body.certain.clone(),
         assumptions,
         anchors: host::anchors(analysis, &schedule, shape.vectors.as_ref().ok()),
